@@ -1,0 +1,49 @@
+import { constants } from "node:os";
+import { type Pipeline, PipelineError, type Report } from "../index.js";
+import { showProgress } from "./terminal.js";
+
+export const enum Exit {
+  Success = 0,
+  Failed = 1,
+  Usage = 2,
+  /** Plus the signal's number, as shells report it. */
+  Signalled = 128,
+}
+
+/** How long draining may take after Ctrl-C before the run is aborted. */
+const DRAIN_LIMIT_MS = 1000;
+const SIGNALS = ["SIGINT", "SIGTERM"] as const;
+
+/**
+ * Runs a pipeline as a command, and returns the exit status. Ctrl-C ends the input, and a second one
+ * aborts. `present` shows the report of a run that drained, which one with a truncated source does too.
+ */
+export async function execute<Results>(
+  pipeline: Pipeline<Results>,
+  present: (report: Report<Results>) => Promise<void>,
+): Promise<number> {
+  const aborting = new AbortController();
+  const run = pipeline.start({ signal: aborting.signal });
+  let status: number = Exit.Success;
+  const interrupt = (signal: (typeof SIGNALS)[number]): void => {
+    if (status !== Exit.Success) return aborting.abort();
+    status = Exit.Signalled + constants.signals[signal];
+    run.stop();
+    setTimeout(() => aborting.abort(), DRAIN_LIMIT_MS).unref();
+  };
+  for (const signal of SIGNALS) process.on(signal, interrupt);
+  const hideProgress = showProgress(run);
+  try {
+    const report = await run.done.finally(() => {
+      hideProgress();
+      for (const signal of SIGNALS) process.off(signal, interrupt);
+    });
+    await present(report);
+  } catch (error) {
+    if (aborting.signal.aborted && error === aborting.signal.reason) return status;
+    if (error instanceof PipelineError && error.code === "ERR_TRUNCATED")
+      await present(error.report as Report<Results>);
+    throw error;
+  }
+  return status;
+}

@@ -1,0 +1,121 @@
+// Flow records as lines of text.
+import { describeFlow, type Flow, FLOW_KEY_WORDS } from "../index.js";
+import { type FlowRecords, Total } from "./flow-table.js";
+
+export const FORMATS = ["table", "jsonl", "csv"] as const;
+export type RowFormat = (typeof FORMATS)[number];
+
+interface Row extends Flow {
+  packets: number;
+  bytes: number;
+  /** Seconds since 1970 with nine decimals: text, since a double has too few digits. */
+  first: string;
+  last: string;
+  seconds: number;
+}
+
+const COLUMNS = ["proto", "src", "dst", "srcPort", "dstPort", "packets", "bytes", "first", "last"] as const;
+const PROTO_NAMES: Record<number, string> = {
+  1: "icmp",
+  2: "igmp",
+  6: "tcp",
+  17: "udp",
+  47: "gre",
+  50: "esp",
+  51: "ah",
+  58: "icmpv6",
+  132: "sctp",
+};
+const PORTED = [6, 17, 132];
+
+function merge(parts: FlowRecords[]): FlowRecords {
+  if (parts.length === 1) return parts[0];
+  const count = parts.reduce((sum, part) => sum + part.count, 0);
+  const all = {
+    count: 0,
+    keys: new Int32Array(count * FLOW_KEY_WORDS),
+    totals: new Float64Array(count * Total.Size),
+  };
+  for (const part of parts) {
+    all.keys.set(part.keys, all.count * FLOW_KEY_WORDS);
+    all.totals.set(part.totals, all.count * Total.Size);
+    all.count += part.count;
+  }
+  return all;
+}
+
+/** Most bytes first, and ties by key, so that the order does not depend on the number of workers. */
+function rank({ count, keys, totals }: FlowRecords): Int32Array {
+  return Int32Array.from({ length: count }, (_, flow) => flow).sort((a, b) => {
+    let difference = totals[b * Total.Size + Total.Bytes] - totals[a * Total.Size + Total.Bytes];
+    for (let i = 0; difference === 0 && i < FLOW_KEY_WORDS; i++) {
+      difference = (keys[a * FLOW_KEY_WORDS + i] >>> 0) - (keys[b * FLOW_KEY_WORDS + i] >>> 0);
+    }
+    return difference;
+  });
+}
+
+function decimalTime(seconds: number, nanoseconds: number): string {
+  if (!Number.isFinite(seconds)) return decimalTime(0, 0);
+  if (seconds < 0 && nanoseconds > 0) return `-${decimalTime(-seconds - 1, 1e9 - nanoseconds)}`;
+  return `${seconds}.${String(nanoseconds).padStart(9, "0")}`;
+}
+
+function rowOf({ keys, totals }: FlowRecords, flow: number): Row {
+  const total = (field: Total): number => totals[flow * Total.Size + field];
+  const span =
+    total(Total.LastSeconds) -
+    total(Total.FirstSeconds) +
+    (total(Total.LastNanoseconds) - total(Total.FirstNanoseconds)) / 1e9;
+  return Object.assign(describeFlow(keys, flow * FLOW_KEY_WORDS), {
+    packets: total(Total.Packets),
+    bytes: total(Total.Bytes),
+    first: decimalTime(total(Total.FirstSeconds), total(Total.FirstNanoseconds)),
+    last: decimalTime(total(Total.LastSeconds), total(Total.LastNanoseconds)),
+    seconds: Math.max(0, span),
+  });
+}
+
+function cellsOf(row: Row): string[] {
+  const end = (address: string, port: number): string =>
+    !PORTED.includes(row.proto)
+      ? address
+      : address.includes(":")
+        ? `[${address}]:${port}`
+        : `${address}:${port}`;
+  const proto = PROTO_NAMES[row.proto] ?? String(row.proto);
+  return [
+    proto,
+    end(row.src, row.srcPort),
+    end(row.dst, row.dstPort),
+    String(row.packets),
+    String(row.bytes),
+    row.seconds.toFixed(3),
+  ];
+}
+
+function* tableLines(rows: () => Iterable<Row>): Generator<string> {
+  const heading = ["proto", "source", "destination", "packets", "bytes", "seconds"];
+  const widths = heading.map((cell) => cell.length);
+  for (const row of rows()) cellsOf(row).forEach((cell, i) => (widths[i] = Math.max(widths[i], cell.length)));
+  const line = (cells: string[]): string =>
+    cells.map((cell, i) => (i < 3 ? cell.padEnd(widths[i]) : cell.padStart(widths[i]))).join("  ");
+  yield line(heading);
+  for (const row of rows()) yield line(cellsOf(row));
+}
+
+function jsonLine(row: Row): string {
+  return `{${COLUMNS.map((key) => (key === "src" || key === "dst" ? `"${key}":"${row[key]}"` : `"${key}":${row[key]}`)).join(",")}}`;
+}
+
+/** The workers' flows, of which none is in two parts. Every cell is a number or an address, so none needs quoting. */
+export function* flowLines(parts: FlowRecords[], format: RowFormat): Generator<string> {
+  const records = merge(parts);
+  const order = rank(records);
+  function* rows(): Generator<Row> {
+    for (const flow of order) yield rowOf(records, flow);
+  }
+  if (format === "table") return yield* tableLines(rows);
+  if (format === "csv") yield COLUMNS.join(",");
+  for (const row of rows()) yield format === "csv" ? COLUMNS.map((key) => row[key]).join(",") : jsonLine(row);
+}

@@ -1,0 +1,80 @@
+#!/usr/bin/env node
+// The `ringway` command: arguments in, exit status out.
+import { createRequire } from "node:module";
+import { Command, CommanderError, InvalidArgumentError, Option } from "commander";
+import { PipelineError, RingwayError } from "../index.js";
+import { flows, forward } from "./commands.js";
+import { Exit } from "./execute.js";
+import { FORMATS } from "./flow-rows.js";
+import { printable, say } from "./terminal.js";
+
+const MAX_WORKERS = 64;
+/** The process ends by itself unless output to a stalled pipe was abandoned. */
+const LINGER_MS = 200;
+
+const PORTS_HELP = `
+Ports:
+  PATH       a pcap or pcapng file, gzipped or not; written as pcapng if it ends in .pcapng
+  -          stdin or stdout
+  gen:OPTS   generated traffic: count=N,seconds=S,size=BYTES,flows=N,seed=N (endless by default)
+  null:      discards everything
+  loop:NAME  receives what is sent to it in the same process`;
+
+function workersOption(): Option {
+  return new Option("--workers <n>", "worker threads between source and sink; 0 runs everything inline")
+    .default(0)
+    .argParser((text) => {
+      if (/^\d+$/.test(text) && Number(text) <= MAX_WORKERS) return Number(text);
+      throw new InvalidArgumentError(`It must be a whole number from 0 to ${MAX_WORKERS}.`);
+    });
+}
+
+async function main(): Promise<number> {
+  let status: number = Exit.Success;
+  const { version } = createRequire(import.meta.url)("../../package.json") as { version: string };
+  const program = new Command("ringway")
+    .description("Runs packets through a pipeline of worker threads.")
+    .version(version)
+    .exitOverride()
+    .configureOutput({ outputError: (text, write) => write(text.split("\n").map(printable).join("\n")) })
+    .addHelpText("afterAll", PORTS_HELP);
+  program
+    .command("flows")
+    .description("count the packets and bytes of each flow")
+    .argument("<source>", "a port")
+    .addOption(workersOption())
+    .addOption(new Option("--format <format>", "how rows are printed").choices(FORMATS).default("table"))
+    .action(
+      async (source: string, options: Parameters<typeof flows>[1]) =>
+        void (status = await flows(source, options)),
+    );
+  program
+    .command("forward")
+    .description("copy packets from one port to another, in order")
+    .argument("<source>", "a port")
+    .argument("<sink>", "a port")
+    .addOption(workersOption())
+    .action(
+      async (source: string, sink: string, options: Parameters<typeof forward>[2]) =>
+        void (status = await forward(source, sink, options)),
+    );
+  await program.parseAsync();
+  return status;
+}
+
+function statusFor(error: unknown): number {
+  if (error instanceof CommanderError) return error.exitCode === 0 ? Exit.Success : Exit.Usage;
+  if (error instanceof RingwayError && error.code === "ERR_BROKEN_PIPE" && error.subject === "stdout")
+    return Exit.Success;
+  say(`ringway: ${error instanceof Error ? error.message : String(error)}`);
+  const misuse =
+    error instanceof RingwayError &&
+    error.code === "ERR_INVALID_ARGUMENT" &&
+    !(error instanceof PipelineError);
+  return misuse ? Exit.Usage : Exit.Failed;
+}
+
+// Each write reports its own failure.
+for (const stream of [process.stdout, process.stderr]) stream.on("error", () => {});
+process.exitCode = await main().catch(statusFor);
+setTimeout(() => process.stderr.write("", () => process.exit()), LINGER_MS).unref();

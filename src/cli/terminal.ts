@@ -1,0 +1,77 @@
+// Everything that the command prints.
+import { getSystemErrorMap } from "node:util";
+import { type PipelineRun, RingwayError, type StageProgress } from "../index.js";
+
+const PROGRESS_INTERVAL_MS = 250;
+const CLEAR_LINE = "\r\x1b[K";
+const CHUNK = 1 << 16;
+
+/** Spells out control characters, so that a file's name cannot drive the terminal. */
+export function printable(text: string): string {
+  return text.replace(
+    /[\p{Cc}\p{Bidi_Control}]/gu,
+    (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, "0")}`,
+  );
+}
+
+export function say(message: string): void {
+  process.stderr.write(`${printable(message)}\n`);
+}
+
+export function counted(count: number, noun: string): string {
+  return `${count.toLocaleString("en-US")} ${noun}${count === 1 ? "" : "s"}`;
+}
+
+function scaled(value: number, unit: string): string {
+  const power = Math.max(0, Math.min(4, Math.floor(Math.log10(value) / 3)));
+  return `${(value / 1000 ** power).toFixed(power === 0 ? 0 : 2)} ${["", "k", "M", "G", "T"][power]}${unit}`;
+}
+
+export function describeTraffic({ received, bytes }: StageProgress, seconds: number): string {
+  const rates =
+    seconds > 0 ? ` (${scaled(received / seconds, "pps")}, ${scaled((8 * bytes) / seconds, "bit/s")})` : "";
+  return `${counted(received, "packet")}, ${scaled(bytes, "B")} in ${seconds.toFixed(2)} s${rates}`;
+}
+
+/** Keeps one line on stderr up to date, if that is a terminal. Returns the function that removes it. */
+export function showProgress(run: PipelineRun<unknown>): () => void {
+  const { stderr } = process;
+  if (!stderr.isTTY || process.env.TERM === "dumb") return () => {};
+  const start = performance.now();
+  const timer = setInterval(() => {
+    const line = describeTraffic(run.progress()[0], (performance.now() - start) / 1000);
+    stderr.write(CLEAR_LINE + line.slice(0, (stderr.columns || 80) - 1));
+  }, PROGRESS_INTERVAL_MS);
+  return () => {
+    clearInterval(timer);
+    stderr.write(CLEAR_LINE);
+  };
+}
+
+function writeOut(text: string): Promise<void> {
+  return new Promise((resolve, reject) =>
+    process.stdout.write(text, (error?: NodeJS.ErrnoException | null) => {
+      if (!error) return resolve();
+      const reason = `cannot write: ${getSystemErrorMap().get(error.errno ?? 0)?.[1] ?? error.message}`;
+      reject(
+        new RingwayError(
+          error.code === "EPIPE" || error.code === "ECONNRESET" ? "ERR_BROKEN_PIPE" : "ERR_IO",
+          "stdout",
+          reason,
+        ),
+      );
+    }),
+  );
+}
+
+/** Writes to stdout no faster than it is read. */
+export async function printLines(lines: Iterable<string>): Promise<void> {
+  let chunk = "";
+  for (const line of lines) {
+    chunk += `${line}\n`;
+    if (chunk.length < CHUNK) continue;
+    await writeOut(chunk);
+    chunk = "";
+  }
+  if (chunk !== "") await writeOut(chunk);
+}

@@ -1,0 +1,90 @@
+// The public API. Everything else is internal.
+export { Arena, Barrier, createBurst, RingwayError } from "./shm/index.js";
+export type {
+  AbortOptions,
+  ArenaEntry,
+  ArenaOptions,
+  Burst,
+  ErrorCode,
+  EventHandle,
+  SharedArena,
+} from "./shm/index.js";
+
+export { EventRing, RecordRing, Ring } from "./rings/index.js";
+export type {
+  RecordHandler,
+  RecordReader,
+  RecordRingOptions,
+  RecordWriter,
+  RingOptions,
+  RingReader,
+  RingWriter,
+  Sharing,
+  WriterOptions,
+} from "./rings/index.js";
+
+export { BufferPool, MemoryPool, MessagePool, PacketPool, TimeoutPool } from "./pool/index.js";
+export type {
+  BufferHandle,
+  BufferPoolOptions,
+  ClassInfo,
+  EventPool,
+  MemoryPoolInfo,
+  MemoryPoolOptions,
+  MemoryPoolStats,
+  MessageHandle,
+  MessagePoolOptions,
+  PacketHandle,
+  PacketPoolOptions,
+  PoolCapabilities,
+  PoolInfo,
+  PoolOptions,
+  PoolStats,
+  SizeClass,
+  TimeoutHandle,
+} from "./pool/index.js";
+
+export {
+  adjustChecksum,
+  BufferView,
+  describeFlow,
+  EventView,
+  FLOW_KEY_WORDS,
+  LinkType,
+  Packet,
+} from "./packet/index.js";
+export type { ChecksumStatus, Flow } from "./packet/index.js";
+
+export { definePort, END_OF_INPUT, Port } from "./pktio/index.js";
+export type {
+  Direction,
+  PortContext,
+  PortDefinition,
+  PortDriver,
+  PortOptions,
+  PortStats,
+} from "./pktio/index.js";
+
+export { defineStage, moduleUrl, pipeline, PipelineError } from "./pipeline/index.js";
+export type {
+  Counts,
+  Frame,
+  Frames,
+  LogLine,
+  ModuleUrl,
+  Order,
+  Output,
+  PacketConsumer,
+  Pipeline,
+  PipelineOptions,
+  PipelineRun,
+  Placement,
+  PortSpecifier,
+  Report,
+  StageContext,
+  StageDefinition,
+  StageHandlers,
+  StagePlacement,
+  StageProgress,
+  StageReport,
+} from "./pipeline/index.js";

@@ -1,0 +1,51 @@
+// Bulk memory and 64-bit arithmetic, which are slow or allocate in JavaScript.
+import { EventHeader } from "../layout/event";
+
+const NANOSECONDS: u64 = 1_000_000_000;
+
+export function copy(to: i32, from: i32, length: i32): void {
+  memory.copy(to, from, length);
+}
+
+export function fill(to: i32, value: i32, length: i32): void {
+  memory.fill(to, <u8>value, length);
+}
+
+export function spin(turns: i32): i32 {
+  let state = turns;
+  for (let i = 0; i < turns; i++) state = state * state + i;
+  return state;
+}
+
+export function load64(address: i32): f64 {
+  return <f64>atomic.load<i64>(address);
+}
+
+export function splitTimestamp(event: i32, high: u32, low: u32, resolution: i32): void {
+  const ticks = ((<u64>high) << 32) | low;
+  const exponent = <u64>(resolution & 0x7f);
+  let seconds: u64;
+  let nanoseconds: u64;
+  if (resolution & 0x80) {
+    seconds = ticks >> exponent;
+    const fraction = ticks - (seconds << exponent);
+    // fraction × 10^9 can need 94 bits, so the halves are multiplied apart.
+    const upper = (fraction >> 32) * NANOSECONDS;
+    const lower = (fraction & 0xffffffff) * NANOSECONDS;
+    nanoseconds = exponent > 32 ? (upper + (lower >> 32)) >> (exponent - 32) : lower >> exponent;
+  } else {
+    let perSecond: u64 = 1;
+    for (let i: u64 = 0; i < exponent; i++) perSecond *= 10;
+    seconds = ticks / perSecond;
+    const fraction = ticks - seconds * perSecond;
+    nanoseconds = exponent > 9 ? fraction / (perSecond / NANOSECONDS) : fraction * (NANOSECONDS / perSecond);
+  }
+  store<f64>(event, <f64>seconds, EventHeader.Seconds);
+  store<i32>(event, <i32>nanoseconds, EventHeader.Nanoseconds);
+}
+
+export function joinTimestamp(to: i32, event: i32): void {
+  const seconds = <u64>load<f64>(event, EventHeader.Seconds);
+  const ticks = seconds * NANOSECONDS + <u64>max(load<i32>(event, EventHeader.Nanoseconds), 0);
+  store<u64>(to, rotl<u64>(ticks, 32));
+}

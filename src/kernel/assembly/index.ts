@@ -1,0 +1,17 @@
+// The kernel: one instance for each thread and arena. ../kernel.ts documents each export.
+//
+// V8 terminates a thread only where a function is entered or left, or where a loop turns. A sequence
+// marked "one step" has no call and no loop in it, so it happens whole or not at all, and every loop
+// leaves shared memory consistent at each turn. The module has no data segment, stack or heap.
+
+export { bind } from "./thread";
+export { copy, fill, spin, load64, splitTimestamp, joinTimestamp } from "./bytes";
+export { wake } from "./signal";
+export { eventsGive, eventRenew } from "./event";
+export { ringRoom, ringPush, ringPop, ringSize, ringClose, ringClosed, ringFinished } from "./ring";
+export { recordClaim, recordCommit, recordNext, recordRelease, recordUsed } from "./records";
+export { eventAlloc, eventsAlloc, eventFree, eventsFree, segmentFree } from "./pool";
+export { segmentShare, segmentSwap, segmentJoin } from "./segment";
+export { checksum } from "./checksum";
+export { blockAlloc, blockFree } from "./buddy";
+export { slabLeave } from "./slab";

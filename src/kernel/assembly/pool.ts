@@ -1,0 +1,132 @@
+// Allocating and freeing events.
+import { EventHeader, Owner, Use } from "../layout/event";
+import { Slab, SlabCache } from "../layout/slab";
+import { heldBy, nextGeneration } from "./event";
+import { cacheOf, refill, spill } from "./slab";
+import { addressMask, self } from "./thread";
+
+const LINK_TYPE_ETHERNET: i64 = 1;
+const NO_BASE = -1;
+
+/** Takes the last of a cache's `held` elements, and makes it a new event of this thread. */
+function takeCached(cache: i32, held: i32, dataOffset: i32, length: i32): i32 {
+  // One step.
+  const event = load<i32>(cache + ((held - 1) << 2), SlabCache.Entries);
+  store<i32>(cache, held - 1, SlabCache.Count);
+  store<i32>(event, self, EventHeader.Owner);
+  store<i32>(event, event + dataOffset, EventHeader.Data);
+  store<i32>(event, length, EventHeader.Length);
+  store<i32>(event, length, EventHeader.SegmentLength);
+  store<i64>(event, 0, EventHeader.Seconds);
+  store<i64>(event, 0, EventHeader.Nanoseconds); // and Missing
+  store<i64>(event, LINK_TYPE_ETHERNET << 16, EventHeader.Interface); // and LinkType and Mark
+  return load<i32>(event, EventHeader.Tag);
+}
+
+function dataOffsetOf(slab: i32): i32 {
+  return load<i32>(slab, Slab.BufferOffset) + load<i32>(slab, Slab.Headroom);
+}
+
+export function eventAlloc(slab: i32, length: i32): i32 {
+  const cache = inline.always(cacheOf(slab));
+  let held = load<i32>(cache, SlabCache.Count);
+  if (held == 0 && (held = refill(slab, cache, 1)) == 0) {
+    atomic.add<i64>(slab, 1, Slab.Failures);
+    return 0;
+  }
+  return inline.always(takeCached(cache, held, dataOffsetOf(slab), length));
+}
+
+export function eventsAlloc(slab: i32, length: i32, list: i32, count: i32): i32 {
+  const cache = inline.always(cacheOf(slab));
+  const dataOffset = inline.always(dataOffsetOf(slab));
+  let held = load<i32>(cache, SlabCache.Count);
+  for (let i = 0; i < count; i++) {
+    if (held == 0 && (held = refill(slab, cache, count - i)) == 0) {
+      atomic.add<i64>(slab, 1, Slab.Failures);
+      return i;
+    }
+    store<i32>(list + (i << 2), inline.always(takeCached(cache, held--, dataOffset, length)));
+  }
+  return count;
+}
+
+/** Ends a step that has made `element` free, and spills the cache if that leaves it too full. */
+function putCached(slab: i32, cache: i32, element: i32): void {
+  const held = load<i32>(cache, SlabCache.Count);
+  store<i32>(element, Owner.Free, EventHeader.Owner);
+  store<i32>(cache + (held << 2), element, SlabCache.Entries);
+  store<i32>(cache, held + 1, SlabCache.Count);
+
+  const limit = load<i32>(cache, SlabCache.Limit);
+  if (held >= limit) spill(slab, cache, min(limit, (limit >> 1) + 1));
+}
+
+export function eventFree(handle: i32): bool {
+  if (!inline.always(heldBy(handle, self))) return false;
+  const event = handle & addressMask;
+  // Next and Base are read as one.
+  if (load<i64>(event, EventHeader.Next) != 0 || atomic.load<i32>(event, EventHeader.Uses) != 0) {
+    freeChain(event);
+    return true;
+  }
+  const slab = load<i32>(event, EventHeader.Slab);
+  const cache = inline.always(cacheOf(slab));
+  // One step.
+  store<i32>(event, inline.always(nextGeneration(handle)), EventHeader.Tag);
+  inline.always(putCached(slab, cache, event));
+  return true;
+}
+
+export function eventsFree(list: i32, count: i32): i32 {
+  for (let i = 0; i < count; i++) {
+    if (!inline.always(eventFree(load<i32>(list + (i << 2))))) return i;
+  }
+  return count;
+}
+
+/** The first segment goes last, since it is what says who owns the others. */
+function freeChain(event: i32): void {
+  let segment = load<i32>(event, EventHeader.Next);
+  while (segment != 0) {
+    const next = load<i32>(segment, EventHeader.Next);
+    store<i32>(event, next, EventHeader.Next);
+    segmentFree(segment);
+    segment = next;
+  }
+  segmentFree(event);
+}
+
+export function segmentFree(segment: i32): void {
+  const base = load<i32>(segment, EventHeader.Base);
+  if (base > 0) {
+    const baseSlab = load<i32>(base, EventHeader.Slab);
+    const baseCache = inline.always(cacheOf(baseSlab));
+    // One step: stop using the other element's buffer.
+    store<i32>(segment, NO_BASE, EventHeader.Base);
+    if (inline.always(dropUse(base, Use.Buffer))) inline.always(putCached(baseSlab, baseCache, base));
+  }
+  const slab = load<i32>(segment, EventHeader.Slab);
+  const cache = inline.always(cacheOf(slab));
+  // One step. The header is settled first: once the use is dropped, another thread may recycle it.
+  store<i32>(segment, inline.always(nextGeneration(load<i32>(segment, EventHeader.Tag))), EventHeader.Tag);
+  store<i32>(segment, Owner.Storage, EventHeader.Owner);
+  store<i64>(segment, 0, EventHeader.Next); // and Base
+  if (inline.always(dropUse(segment, base == 0 ? Use.Whole : Use.Header))) {
+    inline.always(putCached(slab, cache, segment));
+  }
+}
+
+/** True if that was the element's last use. */
+function dropUse(element: i32, use: i32): bool {
+  const last = use - Use.Whole;
+  // A sole user has nobody to race with, and saves the locked instruction.
+  if (
+    atomic.load<i32>(element, EventHeader.Uses) != last &&
+    atomic.sub<i32>(element, use, EventHeader.Uses) != last
+  ) {
+    return false;
+  }
+  store<i32>(element, 0, EventHeader.Uses);
+  return true;
+}

@@ -1,0 +1,6 @@
+export { instantiateKernel, type Kernel } from "./kernel.js";
+export * from "./layout/arena.js";
+export * from "./layout/event.js";
+export * from "./layout/ring.js";
+export * from "./layout/slab.js";
+export * from "./layout/buddy.js";

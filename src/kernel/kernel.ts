@@ -1,0 +1,85 @@
+import { KERNEL_BASE64 } from "./binary.generated.js";
+
+/** A WebAssembly boolean. */
+type Flag = 0 | 1;
+
+/**
+ * The exports of ./assembly. Arguments are addresses in the arena unless they say otherwise, and the
+ * kernel trusts them: its callers check what users give. A `list` is an array of 32-bit handles.
+ */
+export interface Kernel {
+  bind(thread: number, addressMask: number, arenaSize: number): void;
+
+  copy(to: number, from: number, length: number): void;
+  fill(to: number, value: number, length: number): void;
+  /** Burns a little over a nanosecond a turn without touching memory. */
+  spin(turns: number): number;
+  load64(address: number): number;
+  /** Sets an event's timestamp from a 64-bit tick count and a pcapng `if_tsresol` value. */
+  splitTimestamp(event: number, high: number, low: number, resolution: number): void;
+  /** Writes an event's timestamp in nanoseconds as two little-endian words, the high one first. */
+  joinTimestamp(to: number, event: number): void;
+
+  /** Rings the doorbell of every thread that has armed `signal`. */
+  wake(signal: number): void;
+
+  /** Marks all as queued and returns `count`, or marks none and returns the index of one not held. */
+  eventsGive(list: number, count: number, holder: number): number;
+  /** Ends an event's handle and returns a new one. */
+  eventRenew(event: number): number;
+
+  /** Free slots, up to `wanted`, or `RingStatus.Closed`. */
+  ringRoom(end: number, wanted: number): number;
+  /** Publishes as many staged words as fit, if `least` (1 or more) do. Or `RingStatus.Closed`. */
+  ringPush(end: number, least: number): number;
+  /** Moves `least` (1 or more) to `most` words to the staging area, or none. */
+  ringPop(end: number, least: number, most: number): number;
+  ringSize(ring: number): number;
+  ringClose(ring: number): void;
+  ringClosed(ring: number): Flag;
+  /** Closed, and every write that was accepted can be read. */
+  ringFinished(ring: number): Flag;
+
+  /** The offset of `length` claimed bytes, or a `RingStatus`. */
+  recordClaim(end: number, length: number): number;
+  recordCommit(ring: number, offset: number, state: number): void;
+  /** The offset of the next committed record, or `RingStatus.None`. */
+  recordNext(end: number): number;
+  /** Gives the writers back everything that `recordNext` has passed. */
+  recordRelease(end: number): void;
+  recordUsed(ring: number): number;
+
+  /** A handle, or 0. */
+  eventAlloc(slab: number, length: number): number;
+  eventsAlloc(slab: number, length: number, list: number, count: number): number;
+  /** Fails if this thread does not hold `handle`. */
+  eventFree(handle: number): Flag;
+  /** Stops at the first handle that this thread does not hold, and returns how many it freed. */
+  eventsFree(list: number, count: number): number;
+  /** Empties and gives up this thread's cache. */
+  slabLeave(slab: number): void;
+
+  /** Frees one segment that is no longer linked into a packet. */
+  segmentFree(segment: number): void;
+  /** Makes a new element a segment over `source`'s bytes from `offset` on. */
+  segmentShare(segment: number, source: number, offset: number): void;
+  /** Exchanges the bytes that two segments describe. */
+  segmentSwap(a: number, b: number): void;
+  /** Makes `event` and its chain later segments of `head`, ending its handle. Returns the last. Links nothing. */
+  segmentJoin(head: number, event: number): number;
+
+  /** The 16-bit ones' complement sum of big-endian words (RFC 1071). */
+  checksum(address: number, length: number): number;
+
+  /** The index, in smallest blocks, of a block of 2^`order` of them; or -1. */
+  blockAlloc(pool: number, order: number): number;
+  /** Fails if no allocated block starts at `index`. */
+  blockFree(pool: number, index: number): Flag;
+}
+
+let compiled: WebAssembly.Module | undefined;
+
+export function instantiateKernel(memory: object): Kernel {
+  compiled ??= new WebAssembly.Module(Uint8Array.from(atob(KERNEL_BASE64), (char) => char.charCodeAt(0)));
+  return new WebAssembly.Instance(compiled, { env: { memory } }).exports as Kernel;
+}

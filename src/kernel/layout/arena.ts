@@ -1,0 +1,78 @@
+// The fixed start of an arena, and the structures that every layer above it shares.
+// Each enum in this folder is a table of byte offsets. AssemblyScript and TypeScript both compile
+// these files, so they hold enums and nothing else. Any change here raises `Format.Version`.
+
+export const enum Format {
+  Magic = 0x59415752, // "RWAY"
+  Version = 1,
+  MaxThreads = 128,
+  /** Two cache lines, because x86 fetches lines in pairs and Apple's are this long. */
+  Line = 128,
+}
+
+// prettier-ignore
+export const enum ArenaHeader {
+  // field         type  written by
+  Magic = 0,    // i32   the creator, once
+  Version = 4,  // i32   the creator, once
+  Id = 8,       // f64   the creator, once: random, tells a second attach from another arena
+  Lock = 16,    // i32   anyone, by CAS: id of the thread that holds the directory, or 0
+  Serial = 20,  // i32   the lock's holder: the last serial number given to a block
+  Touched = 24, // u32   the lock's holder: no byte from here on has ever been written
+  Threads = 128, //      one ThreadEntry for each id; id 0 is never used
+}
+
+// prettier-ignore
+export const enum ThreadEntry {
+  State = 0,     // i32  the thread by CAS; its supervisor once it has exited: a ThreadState
+  Doorbell = 4,  // i32  anyone, by atomic add: the thread sleeps until this changes
+  /** Where the thread and its kernel pass bursts of handles. Private. */
+  Scratch = 128,
+  ScratchWords = 256,
+  /** A SlabCache of size 0, for slabs in which the thread has no cache of its own. Private. */
+  SpareCache = 1152,
+  Size = 2048,
+}
+
+export const enum ThreadState {
+  Vacant = 0,
+  Attached = 1,
+  /** Exited without detaching. The id is not given out again, since events may still carry it. */
+  Dead = 2,
+}
+
+/** The heap is a sequence of blocks without gaps: each header's `Size` leads to the next. */
+// prettier-ignore
+export const enum Block {
+  // All written by the holder of the arena's lock.
+  Size = 0,        // u32  header included
+  Kind = 4,        // i32  a BlockKind; written last, so it commits the block
+  Owner = 8,       // i32  the thread that allocated it
+  Serial = 12,     // i32  unique among blocks; 0 once released
+  NameLength = 16, // i32  0 for a block without a name
+  Name = 32,       //      UTF-8
+  MaxName = 96,
+  Body = 128,
+}
+
+export const enum BlockKind {
+  Free = 0,
+  /** Working memory of one thread, or an object that is not yet set up. */
+  Private,
+  Ring,
+  EventRing,
+  RecordRing,
+  RingEnd,
+  EventPool,
+  MemoryPool,
+  Barrier,
+  PipelineControl,
+}
+
+/** A set of threads that want their doorbell rung when something changes. */
+// prettier-ignore
+export const enum Signal {
+  Armed = 0,    // i32     set by a sleeper after its bit, cleared by a waker: the only word a busy path reads
+  Sleepers = 4, // 4 × i32 one bit for each thread id, set by the sleeper, cleared by a waker
+  Size = 32,
+}

@@ -1,0 +1,30 @@
+/** A memory pool. Sizes and places are counted in its smallest blocks; one of order k is 2^k of them. */
+// prettier-ignore
+export const enum Buddy {
+  // field           type  written by
+  Unit = 0,       // i32   the creator, like all down to Maps: bytes in a smallest block
+  Units = 4,      // i32
+  TopOrder = 8,   // i32   0 in a slab
+  Memory = 12,    // i32   address of the first block
+  Orders = 16,    // i32   address of a byte for each unit: 1 + the order of the allocated block that starts there, else 0
+  Largest = 20,   // i32   the largest request, in bytes
+  Maps = 128,     //       a FreeMap for each order
+  InUse = 1152,   // i32   anyone, by atomic add: units allocated
+  Peak = 1156,    // i32   anyone, by CAS
+  Failures = 1160, // i64  anyone, by atomic add
+  /** For each thread id, a cache line that starts with an i32 that is odd while it is in a call. */
+  Activity = 1280,
+  ActivityStride = 64,
+  Size = 9472,
+}
+
+/**
+ * Which blocks of one order are free. Level 0 has a bit for each block, and each higher level a bit
+ * for each 64-bit word below that may be non-zero. The top level is a single word.
+ */
+// prettier-ignore
+export const enum FreeMap {
+  Top = 0,    // i32      the creator: the top level's number
+  Levels = 4, // 7 × i32  the creator: the address of each level's words, which anyone changes atomically
+  Size = 32,
+}

@@ -1,0 +1,63 @@
+import { EventHeader, PoolHeader } from "../kernel/index.js";
+import { KIND_NAMES, poolAddressOf } from "../pool/index.js";
+import { type Arena, type EventHandle, isOwned, ownedEvent, ownershipError } from "../shm/index.js";
+
+/**
+ * A reusable window on one event at a time, so that handling an event allocates nothing. Every access
+ * checks that this thread still owns the event. To keep an event, keep its `handle`, not the view.
+ */
+export class EventView<T extends EventHandle = EventHandle> {
+  /** The event in view. */
+  handle = 0 as T;
+  /** @internal Whether something derived from the bytes is still good. Binding and writing clear it. */
+  protected unchanged = false;
+
+  constructor(readonly arena: Arena) {}
+
+  /** Points the view at an event that this thread owns. */
+  bind(handle: T): this {
+    ownedEvent(this.arena, handle, "event");
+    this.handle = handle;
+    this.unchanged = false;
+    return this;
+  }
+
+  /** False once the event has been sent or freed. */
+  get owned(): boolean {
+    return isOwned(this.arena, this.handle);
+  }
+
+  get kind(): "buffer" | "packet" | "timeout" | "message" {
+    return KIND_NAMES[this.arena.words[(poolAddressOf(this.arena, this.event()) + PoolHeader.Kind) >> 2]];
+  }
+
+  /** The address in `arena.view` of the event's user area, whose size is the pool's `userArea`. */
+  get userArea(): number {
+    return this.event() + EventHeader.Size;
+  }
+
+  /** A signed 32-bit integer that travels with the event; 0 in a new one. */
+  get mark(): number {
+    return this.field(EventHeader.Mark);
+  }
+
+  set mark(value: number) {
+    this.arena.words[(this.event() + EventHeader.Mark) >> 2] = value;
+  }
+
+  /** Returns the event to its pool. */
+  free(): void {
+    if (this.arena.kernel.eventFree(this.handle) === 0)
+      throw ownershipError(this.arena, this.handle, "event", true);
+  }
+
+  /** @internal The header's address, once ownership is checked. */
+  event(): number {
+    return ownedEvent(this.arena, this.handle, "event");
+  }
+
+  /** @internal */
+  protected field(field: EventHeader): number {
+    return this.arena.words[(this.event() + field) >> 2];
+  }
+}

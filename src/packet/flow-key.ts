@@ -1,0 +1,78 @@
+// A flow's identity as ten 32-bit words, its hash, and its text.
+
+/** The length of the array that `packet.flowKey` fills. */
+export const FLOW_KEY_WORDS = 10;
+
+/** Indexes in a key. An IPv4 address takes the first of its four words, and the rest are 0. */
+export const enum Key {
+  Src = 0,
+  Dst = 4,
+  /** Source in the upper half. */
+  Ports = 8,
+  /** The IP version times 256, plus the protocol. */
+  Proto = 9,
+}
+
+/** One direction of a conversation. */
+export interface Flow {
+  proto: number;
+  src: string;
+  dst: string;
+  srcPort: number;
+  dstPort: number;
+}
+
+/** The finishing step of Austin Appleby's MurmurHash3. */
+function avalanche(hash: number): number {
+  hash = Math.imul(hash ^ (hash >>> 16), 0x85ebca6b);
+  hash = Math.imul(hash ^ (hash >>> 13), 0xc2b2ae35);
+  return hash ^ (hash >>> 16);
+}
+
+function hashEnd(key: Int32Array, address: number, port: number): number {
+  let hash = key[address];
+  if (key[Key.Proto] >> 8 === 6) for (let i = 1; i < 4; i++) hash = avalanche(hash) ^ key[address + i];
+  return avalanche(hash + Math.imul(port, 0x9e3779b1));
+}
+
+/** 30 bits, the same for both directions: the two ends are hashed apart and added. */
+export function symmetricHash(key: Int32Array): number {
+  const ports = key[Key.Ports];
+  const ends = hashEnd(key, Key.Src, ports >>> 16) + hashEnd(key, Key.Dst, ports & 0xffff);
+  return avalanche(ends ^ key[Key.Proto]) >>> 2;
+}
+
+function dotted(word: number): string {
+  return `${word >>> 24}.${(word >>> 16) & 255}.${(word >>> 8) & 255}.${word & 255}`;
+}
+
+/** RFC 5952, with the dotted ending of its section 5 for mapped and compatible addresses. */
+function colonHex(key: Int32Array, at: number): string {
+  const groups = Array.from({ length: 8 }, (_, i) => (key[at + (i >> 1)] >>> (i & 1 ? 0 : 16)) & 0xffff);
+  let gapStart = 0;
+  let gapLength = 0;
+  for (let i = 0, run = 0; i < 8; i++) {
+    run = groups[i] === 0 ? run + 1 : 0;
+    if (run > gapLength) [gapStart, gapLength] = [i + 1 - run, run];
+  }
+  if (gapStart === 0 && gapLength === 6) return `::${dotted(key[at + 3])}`;
+  if (gapStart === 0 && gapLength === 5 && groups[5] === 0xffff) return `::ffff:${dotted(key[at + 3])}`;
+  const hex = groups.map((group) => group.toString(16));
+  if (gapLength < 2) return hex.join(":");
+  return `${hex.slice(0, gapStart).join(":")}::${hex.slice(gapStart + gapLength).join(":")}`;
+}
+
+export function formatAddress(key: Int32Array, start: number, which: Key.Src | Key.Dst): string {
+  return key[start + Key.Proto] >> 8 === 4 ? dotted(key[start + which]) : colonHex(key, start + which);
+}
+
+/** Spells out the key that `packet.flowKey` wrote at `start`. */
+export function describeFlow(key: Int32Array, start = 0): Flow {
+  return {
+    proto: key[start + Key.Proto] & 0xff,
+    src: formatAddress(key, start, Key.Src),
+    dst: formatAddress(key, start, Key.Dst),
+    srcPort: key[start + Key.Ports] >>> 16,
+    dstPort: key[start + Key.Ports] & 0xffff,
+  };
+}

@@ -1,0 +1,7 @@
+export { BufferView } from "./buffer-view.js";
+export { adjustChecksum, type ChecksumStatus } from "./checksums.js";
+export { EventView } from "./event-view.js";
+export { describeFlow, type Flow, FLOW_KEY_WORDS } from "./flow-key.js";
+export { Packet } from "./packet.js";
+export { LinkType } from "./protocols.js";
+export { transfer } from "./segments.js";

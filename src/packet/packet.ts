@@ -1,0 +1,172 @@
+import { EventKind, PoolHeader } from "../kernel/index.js";
+import {
+  KIND_NAMES,
+  type PacketHandle,
+  type PacketPool,
+  packetPoolOf,
+  poolAddressOf,
+} from "../pool/index.js";
+import { invalidArgument, ownedEvent, RingwayError } from "../shm/index.js";
+import * as checksums from "./checksums.js";
+import * as edits from "./edits.js";
+import { FrameView } from "./frame-view.js";
+import * as references from "./references.js";
+import * as chain from "./segments.js";
+
+/**
+ * A reusable view of a packet: its bytes, its headers, and the operations that reshape and share it.
+ *
+ * A packet keeps its handle and user area through all of them. One that needs segments returns false
+ * or `undefined` when the pool has none, and then, as when it throws, has changed nothing.
+ */
+export class Packet extends FrameView {
+  get pool(): PacketPool {
+    return packetPoolOf(this.arena, this.event());
+  }
+
+  /** How many pieces the packet is in. `addressAt` and `contiguousAt` walk them. */
+  get segments(): number {
+    let count = 0;
+    for (let segment = this.event(); segment !== 0; segment = chain.next(this.arena, segment)) count++;
+    return count;
+  }
+
+  /** Adds `count` unset, private bytes in front, in new segments if the headroom is too small. */
+  extendHead(count: number): boolean {
+    return this.insert(0, count);
+  }
+
+  /** Adds `count` unset, private bytes at the end, in new segments if the tailroom is too small. */
+  extendTail(count: number): boolean {
+    return edits.extendTail(this.arena, this.reshape(count), count);
+  }
+
+  /** Removes the first `count` bytes. */
+  truncateHead(count: number): void {
+    this.remove(0, count);
+  }
+
+  /** Removes the last `count` bytes. */
+  truncateTail(count: number): void {
+    this.checkRange(0, count);
+    chain.dropTail(this.arena, this.reshape(count), this.length - count);
+  }
+
+  /** Opens a gap of `count` unset bytes at `offset`. */
+  insert(offset: number, count: number): boolean {
+    this.checkRange(offset, 0);
+    const event = this.reshape(count);
+    return count === 0 || edits.splice(this.arena, event, offset, 0, count);
+  }
+
+  /** Removes `count` bytes at `offset`. */
+  remove(offset: number, count: number): boolean {
+    this.checkRange(offset, count);
+    const event = this.reshape(count);
+    return count === 0 || edits.splice(this.arena, event, offset, count, 0);
+  }
+
+  /** Moves the bytes from `offset` on to a new packet, which it returns. */
+  split(offset: number): PacketHandle | undefined {
+    this.checkRange(offset, 0);
+    return edits.split(this.arena, this.reshape(0), offset);
+  }
+
+  /** Adds another packet's bytes at the end, and consumes it. One from another pool is copied. */
+  concat(other: PacketHandle): boolean {
+    return edits.concat(this.arena, this.reshape(0), this.otherPacket(other));
+  }
+
+  /** A private copy, with the metadata and as much of the user area as fits. */
+  copy(pool: PacketPool = this.pool): PacketHandle | undefined {
+    return this.copyRange(0, this.length, pool);
+  }
+
+  /** As `copy`, for part of the bytes. */
+  copyRange(offset: number, length: number, pool: PacketPool = this.pool): PacketHandle | undefined {
+    if (pool.arena !== this.arena)
+      throw invalidArgument("packet", "pool", "in the packet's arena", pool.name);
+    return edits.copy(this.arena, this.checkRange(offset, length), offset, length, pool);
+  }
+
+  /** Puts a range, no longer than the pool's `firstSegLen`, in one segment. */
+  makeContiguous(offset = 0, length = this.length - offset): boolean {
+    return edits.makeContiguous(this.arena, this.checkRange(offset, length), offset, length);
+  }
+
+  /** One more handle on all of these bytes. Both are read-only for as long as both exist. */
+  staticReference(): PacketHandle | undefined {
+    return references.staticReference(this.arena, this.event());
+  }
+
+  /**
+   * A packet that shares the bytes from `offset` on, behind an empty private head with headroom, or
+   * behind `header`, which it consumes. It has this packet's timestamp and interface.
+   */
+  reference(offset = 0, header?: PacketHandle): PacketHandle | undefined {
+    const event = this.checkRange(offset, 1);
+    if (header === undefined) return references.dynamicReference(this.arena, event, offset);
+    return references.referenceBehind(this.arena, event, offset, this.otherPacket(header));
+  }
+
+  /** Whether any of the bytes are shared with another packet. */
+  get isShared(): boolean {
+    return this.privateLength < this.length;
+  }
+
+  /** How many leading bytes are this packet's alone, and so can be written. */
+  get privateLength(): number {
+    return chain.firstShared(this.arena, this.event(), 0, this.length);
+  }
+
+  /** Gives the packet a private copy of its bytes, if any are shared. */
+  unshare(): boolean {
+    return !this.isShared || edits.renewHead(this.arena, this.event(), 0, this.length);
+  }
+
+  /** Checks the IPv4 header's checksum. */
+  verifyIpChecksum(): checksums.ChecksumStatus {
+    return checksums.verifyIp(this, this.headers());
+  }
+
+  /** Checks the TCP, UDP, ICMP or ICMPv6 checksum. */
+  verifyL4Checksum(): checksums.ChecksumStatus {
+    return checksums.verifyL4(this, this.headers());
+  }
+
+  /** Computes and sets both checksums. False if one is left as it was, for being unverifiable. */
+  computeChecksums(): boolean {
+    return checksums.compute(this, this.headers());
+  }
+
+  /** The Internet checksum (RFC 1071) of a range. */
+  checksum(offset = 0, length = this.length - offset): number {
+    return ~checksums.sumOf(this, offset, length) & 0xffff;
+  }
+
+  /**
+   * As `setUint8`, and adjusts the checksums that cover the byte without reading the rest, so it also
+   * suits fragments. For addresses, ports, TTLs and payload; not for lengths or protocol numbers.
+   */
+  patchUint8(offset: number, value: number): void {
+    checksums.patch(this, this.headers(), offset, 1, value);
+  }
+
+  /** As `patchUint8`. */
+  patchUint16(offset: number, value: number): void {
+    checksums.patch(this, this.headers(), offset, 2, value);
+  }
+
+  /** As `patchUint8`. */
+  patchUint32(offset: number, value: number): void {
+    checksums.patch(this, this.headers(), offset, 4, value);
+  }
+
+  private otherPacket(handle: PacketHandle): number {
+    const { arena } = this;
+    const other = ownedEvent(arena, handle, "packet");
+    const kind = arena.words[(poolAddressOf(arena, other) + PoolHeader.Kind) >> 2];
+    if (kind === EventKind.Packet) return other;
+    throw new RingwayError("ERR_WRONG_KIND", "packet", `event ${handle} is a ${KIND_NAMES[kind]}`);
+  }
+}

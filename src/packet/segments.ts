@@ -1,0 +1,203 @@
+// Reading, writing and relinking a chain of segments. Events and segments are header addresses here,
+// and callers have checked ownership and ranges. kernel/layout/event.ts describes the chain.
+import { EventHeader, Slab, Use } from "../kernel/index.js";
+import type { Arena } from "../shm/index.js";
+
+export function get(arena: Arena, segment: number, field: EventHeader): number {
+  return arena.words[(segment + field) >> 2];
+}
+
+export function set(arena: Arena, segment: number, field: EventHeader, value: number): void {
+  arena.words[(segment + field) >> 2] = value;
+}
+
+export function next(arena: Arena, segment: number): number {
+  return get(arena, segment, EventHeader.Next);
+}
+
+export function sizeOf(arena: Arena, segment: number): number {
+  return get(arena, segment, EventHeader.SegmentLength);
+}
+
+export function lastSegment(arena: Arena, event: number): number {
+  while (next(arena, event) !== 0) event = next(arena, event);
+  return event;
+}
+
+/** The element whose buffer holds a segment's bytes. */
+export function baseOf(arena: Arena, segment: number): number {
+  return get(arena, segment, EventHeader.Base) || segment;
+}
+
+export function sharesBuffer(arena: Arena, segment: number): boolean {
+  const base = baseOf(arena, segment);
+  // Only a holder can add a use, so a count of one cannot change under its holder.
+  return get(arena, base, EventHeader.Uses) + Use.Whole >= 2 * Use.Buffer;
+}
+
+/** How many of a segment's leading bytes no other segment can read. */
+export function privateSize(arena: Arena, segment: number): number {
+  const size = sizeOf(arena, segment);
+  if (!sharesBuffer(arena, segment)) return size;
+  const before = get(arena, segment, EventHeader.SharedFrom) - get(arena, segment, EventHeader.Data);
+  return Math.max(0, Math.min(size, before));
+}
+
+/** The offset of the first shared byte from `start` to `end`, or else `end`. */
+export function firstShared(arena: Arena, event: number, start: number, end: number): number {
+  for (let segment = event, at = 0; segment !== 0 && at < end; segment = next(arena, segment)) {
+    const shared = Math.max(start, at + privateSize(arena, segment));
+    at += sizeOf(arena, segment);
+    if (shared < at) return Math.min(shared, end);
+  }
+  return end;
+}
+
+function bufferStart(arena: Arena, base: number): number {
+  return base + arena.words[(get(arena, base, EventHeader.Slab) + Slab.BufferOffset) >> 2];
+}
+
+export function headroom(arena: Arena, segment: number): number {
+  const data = get(arena, segment, EventHeader.Data);
+  if (sharesBuffer(arena, segment) && data > get(arena, segment, EventHeader.SharedFrom)) return 0;
+  return data - bufferStart(arena, baseOf(arena, segment));
+}
+
+export function tailroom(arena: Arena, segment: number): number {
+  if (sharesBuffer(arena, segment)) return 0;
+  const base = baseOf(arena, segment);
+  const end =
+    bufferStart(arena, base) + arena.words[(get(arena, base, EventHeader.Slab) + Slab.BufferSize) >> 2];
+  return end - get(arena, segment, EventHeader.Data) - sizeOf(arena, segment);
+}
+
+/** Adds `count` bytes, which may be negative, at the end of one of `event`'s segments. */
+export function growTail(arena: Arena, event: number, segment: number, count: number): void {
+  arena.words[(segment + EventHeader.SegmentLength) >> 2] += count;
+  arena.words[(event + EventHeader.Length) >> 2] += count;
+}
+
+/** Adds `count` bytes, which may be negative, at the start of the first segment. */
+export function growHead(arena: Arena, event: number, count: number): void {
+  arena.words[(event + EventHeader.Data) >> 2] -= count;
+  growTail(arena, event, event, count);
+}
+
+/** The address of the byte at `offset`. */
+export function addressAt(arena: Arena, event: number, offset: number): number {
+  let segment = event;
+  for (; offset >= sizeOf(arena, segment); segment = next(arena, segment)) offset -= sizeOf(arena, segment);
+  return get(arena, segment, EventHeader.Data) + offset;
+}
+
+/** How many bytes from `offset` on lie together in memory. */
+export function runAt(arena: Arena, event: number, offset: number): number {
+  let segment = event;
+  for (; offset >= sizeOf(arena, segment); segment = next(arena, segment)) offset -= sizeOf(arena, segment);
+  return sizeOf(arena, segment) - offset;
+}
+
+/** Copies between an event's bytes from `offset` on and the arena at `address`. */
+export function transfer(
+  arena: Arena,
+  event: number,
+  offset: number,
+  length: number,
+  address: number,
+  inward: boolean,
+): void {
+  for (let segment = event; length > 0; segment = next(arena, segment)) {
+    const size = sizeOf(arena, segment);
+    if (offset < size) {
+      const count = Math.min(length, size - offset);
+      const data = get(arena, segment, EventHeader.Data) + offset;
+      if (inward) arena.kernel.copy(data, address, count);
+      else arena.kernel.copy(address, data, count);
+      address += count;
+      length -= count;
+    }
+    offset = Math.max(0, offset - size);
+  }
+}
+
+/** Copies from one event to another. */
+export function copyBetween(
+  arena: Arena,
+  to: number,
+  toOffset: number,
+  from: number,
+  fromOffset: number,
+  length: number,
+): void {
+  for (let segment = from; length > 0; segment = next(arena, segment)) {
+    const size = sizeOf(arena, segment);
+    if (fromOffset < size) {
+      const count = Math.min(length, size - fromOffset);
+      transfer(arena, to, toOffset, count, get(arena, segment, EventHeader.Data) + fromOffset, true);
+      toOffset += count;
+      length -= count;
+    }
+    fromOffset = Math.max(0, fromOffset - size);
+  }
+}
+
+/** Makes the event `other` the end of `event`'s chain. */
+export function append(arena: Arena, event: number, other: number): void {
+  const length = get(arena, event, EventHeader.Length) + get(arena, other, EventHeader.Length);
+  arena.kernel.segmentJoin(event, other);
+  set(arena, lastSegment(arena, event), EventHeader.Next, other);
+  set(arena, event, EventHeader.Length, length);
+}
+
+/** Makes the event `other` the start of `event`'s chain. `event` keeps its header, and so its handle. */
+export function prepend(arena: Arena, event: number, other: number): void {
+  const { kernel } = arena;
+  const length = get(arena, event, EventHeader.Length) + get(arena, other, EventHeader.Length);
+  const last = kernel.segmentJoin(event, other);
+  // After the swap, `other` describes what was the first segment, and so moves behind its own chain.
+  kernel.segmentSwap(event, other);
+  let rest = next(arena, event);
+  const second = next(arena, other);
+  if (sizeOf(arena, other) > 0) {
+    set(arena, other, EventHeader.Next, rest);
+    rest = other;
+  } else {
+    kernel.segmentFree(other);
+  }
+  if (second !== 0) set(arena, last, EventHeader.Next, rest);
+  set(arena, event, EventHeader.Next, second || rest);
+  set(arena, event, EventHeader.Length, length);
+}
+
+/** Removes the first `count` bytes, and frees the segments that this empties. */
+export function dropHead(arena: Arena, event: number, count: number): void {
+  for (let second; count > 0 && count >= sizeOf(arena, event) && (second = next(arena, event)) !== 0;) {
+    count -= sizeOf(arena, event);
+    growHead(arena, event, -sizeOf(arena, event));
+    arena.kernel.segmentSwap(event, second);
+    set(arena, event, EventHeader.Next, next(arena, second));
+    arena.kernel.segmentFree(second);
+  }
+  growHead(arena, event, -count);
+}
+
+/** Keeps the first `length` bytes, and frees the segments after them. */
+export function dropTail(arena: Arena, event: number, length: number): void {
+  let last = event;
+  let kept = length;
+  for (; kept > sizeOf(arena, last); last = next(arena, last)) kept -= sizeOf(arena, last);
+  for (let extra; (extra = next(arena, last)) !== 0;) {
+    set(arena, last, EventHeader.Next, next(arena, extra));
+    arena.kernel.segmentFree(extra);
+  }
+  set(arena, last, EventHeader.SegmentLength, kept);
+  set(arena, event, EventHeader.Length, length);
+}
+
+/** Copies the timestamp, the wire length's excess, the interface, the link type and the mark. */
+export function copyMetadata(arena: Arena, to: number, from: number): void {
+  const { words } = arena;
+  for (let field = EventHeader.Seconds >> 2; field <= EventHeader.Mark >> 2; field++) {
+    words[(to >> 2) + field] = words[(from >> 2) + field];
+  }
+}

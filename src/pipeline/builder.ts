@@ -1,0 +1,222 @@
+import type { Packet } from "../packet/index.js";
+import { type PortDefinition, resolvePort } from "../pktio/index.js";
+import {
+  type AbortOptions,
+  checkChoice,
+  checkInteger,
+  checkOptions,
+  invalidArgument,
+  RingwayError,
+} from "../shm/index.js";
+import { drainPort, feedPort, type Frames, type PacketConsumer } from "./caller-ports.js";
+import { CALLER, type Link, MAIN_OUTPUT, MAX_THREADS, type Order, type Step, type Target } from "./plan.js";
+import type { Report } from "./report.js";
+import { type PipelineOptions, PipelineRun } from "./run.js";
+import type { ModuleUrl, StageDefinition } from "./stage.js";
+
+export interface Placement<Name extends string = string> {
+  /** For the report and for errors. By default the port's string or the module's file name. */
+  name?: Name;
+  /**
+   * Steps that name the same thread share it; `"caller"` is the one that starts the pipeline. By default
+   * each has its own. Of stages with several workers, the first workers share one, the second the next, and so on.
+   */
+  thread?: string;
+}
+
+export interface StagePlacement<Name extends string = string> extends Placement<Name> {
+  /** How many copies of the stage run; 1 by default. 0 runs one on the caller's thread. */
+  workers?: number;
+  /**
+   * How several workers share the input. `"any"`, the default: whichever has room. `"flow"`: both directions
+   * of a flow go to one worker, in order. `"input"`: the output is put back in the input's order.
+   */
+  order?: Order;
+}
+
+/** The settings argument, in which `options` is required if the stage or port requires it. */
+export type Settings<Base, Options> = undefined extends Options
+  ? [settings?: Base & { options?: Options }]
+  : [settings: Base & { options: Options }];
+
+/** A port's string, the URL of a module that exports a port, or a port itself, which runs on the caller's thread. */
+export type PortSpecifier<Options> = string | ModuleUrl<PortDefinition<Options>> | PortDefinition<Options>;
+
+/** The results of all branches together. */
+export type BranchResults<Routes> = {
+  [Name in keyof Routes]: Routes[Name] extends (branch: never) => Pipeline<infer Results>
+    ? (results: Results) => void
+    : never;
+}[keyof Routes] extends (results: infer All) => void
+  ? All
+  : never;
+
+type AnySettings = StagePlacement & { options?: unknown };
+
+/** A description of a pipeline. Each method returns a longer one, and leaves this one as it is. */
+export class Pipeline<Results = object> {
+  /** @internal */
+  constructor(
+    private readonly options: PipelineOptions,
+    private readonly links: readonly Link[],
+  ) {}
+
+  /** Adds a source: a port, or frames from the calling thread. The next step gets its packets with any others. */
+  from<Options = unknown>(
+    source: PortSpecifier<Options> | Frames,
+    ...[settings]: Settings<Placement, NoInfer<Options>>
+  ): Pipeline<Results> {
+    const feeds =
+      typeof source === "object" &&
+      source !== null &&
+      (Symbol.iterator in source || Symbol.asyncIterator in source);
+    return this.add(portStep("source", feeds ? feedPort(source) : source, settings ?? {}));
+  }
+
+  /** Adds a stage: the URL of a module that exports one, or a stage itself, which runs on the caller's thread. */
+  stage<Options = unknown, Result = unknown, const Name extends string = string>(
+    stage: ModuleUrl<StageDefinition<Options, Result>> | StageDefinition<Options, Result>,
+    ...[settings]: Settings<StagePlacement<Name>, NoInfer<Options>>
+  ): Pipeline<Results & Record<Name, (string extends Name ? unknown : Result)[]>> {
+    return this.add(stageStep(stage, settings ?? {}));
+  }
+
+  /**
+   * Gives the stage just added further outputs, each with a route of its own. A route that does not end in
+   * `to()` merges with the stage's `out` into the next step.
+   */
+  branch<Routes extends Record<string, (branch: Pipeline) => Pipeline<unknown>>>(
+    routes: Routes,
+  ): Pipeline<Results & BranchResults<Routes>> {
+    const entries = Object.entries(routes).map(([name, route]) => {
+      const built =
+        typeof route === "function" && name !== MAIN_OUTPUT
+          ? route(new Pipeline(this.options, []))
+          : undefined;
+      if (built instanceof Pipeline) return [name, built.links] as const;
+      throw invalidArgument(
+        "pipeline",
+        "a branch",
+        `a function that returns its route, under a name other than ${MAIN_OUTPUT}`,
+        name,
+      );
+    });
+    return this.add({ kind: "branch", routes: Object.fromEntries(entries) });
+  }
+
+  /** Adds a sink: a port, or a function on the calling thread that borrows each packet. */
+  to<Options = unknown>(
+    sink: PortSpecifier<Options> | PacketConsumer,
+    ...[settings]: Settings<Placement, NoInfer<Options>>
+  ): Pipeline<Results> {
+    return this.add(portStep("sink", typeof sink === "function" ? drainPort(sink) : sink, settings ?? {}));
+  }
+
+  /** Runs until the input has ended and everything has drained. */
+  async run(options: AbortOptions = {}): Promise<Report<Results>> {
+    return this.start(options).done;
+  }
+
+  /** As `run`, with a way to watch the run and to stop it early. */
+  start(options: AbortOptions = {}): PipelineRun<Results> {
+    checkOptions("pipeline", options, ["signal"]);
+    return new PipelineRun(this.links, this.options, options);
+  }
+
+  /** Runs, and yields the packets that reach the end. Each is freed when the loop goes on; leaving the loop aborts the run. */
+  async *packets({ signal }: AbortOptions = {}): AsyncGenerator<Packet, void> {
+    signal?.throwIfAborted();
+    const leaving = new AbortController();
+    const abort = (): void => leaving.abort(signal?.reason);
+    let offer: { packet: Packet; giveBack: () => void } | undefined;
+    let ended = false;
+    let notify = (): void => {};
+    const lend = (packet: Packet): Promise<void> =>
+      new Promise((giveBack) => ((offer = { packet, giveBack }), notify()));
+    const { done } = this.to(lend).start({ signal: leaving.signal });
+    const settled = done.catch(() => {}).then(() => ((ended = true), notify()));
+    signal?.addEventListener("abort", abort);
+    try {
+      while (!ended) {
+        const taken = offer;
+        offer = undefined;
+        if (taken?.packet.owned) yield taken.packet;
+        else if (!taken) await new Promise<void>((resolve) => (notify = resolve));
+        taken?.giveBack();
+      }
+      await done;
+    } finally {
+      signal?.removeEventListener("abort", abort);
+      leaving.abort();
+      await settled;
+    }
+  }
+
+  private add<Next>(link: Link): Pipeline<Next> {
+    return new Pipeline(this.options, [...this.links, link]);
+  }
+}
+
+/** Begins a pipeline: `pipeline().from(…).stage(…).to(…).run()`. */
+export function pipeline(options: PipelineOptions = {}): Pipeline {
+  checkOptions("pipeline", options, ["arena", "pool", "inline", "ringCapacity", "onLog", "stallTimeoutMs"]);
+  if (options.ringCapacity !== undefined)
+    checkInteger("pipeline", "ringCapacity", options.ringCapacity, 2, 2 ** 20);
+  if (options.stallTimeoutMs !== undefined && options.stallTimeoutMs !== Infinity) {
+    checkInteger("pipeline", "stallTimeoutMs", options.stallTimeoutMs, 1, 2 ** 31 - 1);
+  }
+  return new Pipeline(options, []);
+}
+
+/** Where a step's code comes from, and the name that this suggests. */
+function locate(kind: Step["kind"], code: unknown): { target: Target; name: string } {
+  if (code instanceof URL) {
+    const file = code.protocol === "file:" ? /([^/]+?)(\.[cm]?[jt]s)?$/.exec(code.pathname) : null;
+    return { target: { module: code.href }, name: file ? decodeURIComponent(file[1]) : kind };
+  }
+  const isStage = kind === "stage";
+  if (typeof code === "string" && !isStage) {
+    return { target: { port: code }, name: resolvePort(code, kind === "sink" ? "transmit" : "receive").name };
+  }
+  if (typeof code === "object" && code !== null && (isStage ? "setUpStage" : "openDriver") in code) {
+    return { target: { definition: code as PortDefinition<unknown> }, name: kind };
+  }
+  const rule = isStage
+    ? "a module's URL or the result of defineStage()"
+    : "a port's string, a module's URL or the result of definePort()";
+  throw invalidArgument("pipeline", `a ${kind}`, rule, code);
+}
+
+function createStep(kind: Step["kind"], code: unknown, settings: AnySettings): Step {
+  const { target, name: suggested } = locate(kind, code);
+  const { name = suggested, workers = 1, order = "any", options } = settings;
+  checkInteger(name, "workers", workers, 0, MAX_THREADS);
+  checkChoice(name, "order", order, ["any", "flow", "input"]);
+  const onCaller = workers === 0 || "definition" in target;
+  if (onCaller && (settings.thread ?? (workers > 1 ? "several" : CALLER)) !== CALLER) {
+    throw new RingwayError(
+      "ERR_INVALID_ARGUMENT",
+      name,
+      "to run on a worker thread, it must be given as a module's URL, with workers above 0",
+    );
+  }
+  return {
+    kind,
+    name,
+    target,
+    options,
+    workers: Math.max(workers, 1),
+    order,
+    thread: onCaller ? CALLER : settings.thread,
+  };
+}
+
+function portStep(kind: "source" | "sink", port: unknown, settings: AnySettings): Step {
+  checkOptions(kind, settings, ["name", "thread", "options"]);
+  return createStep(kind, port, settings);
+}
+
+function stageStep(stage: unknown, settings: AnySettings): Step {
+  checkOptions("stage", settings, ["name", "thread", "options", "workers", "order"]);
+  return createStep("stage", stage, settings);
+}

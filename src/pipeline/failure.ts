@@ -1,0 +1,74 @@
+// Errors on their way from the thread that met them to the caller.
+import { inspect } from "node:util";
+import { type ErrorCode, RingwayError } from "../shm/index.js";
+import type { Step } from "./plan.js";
+import type { Report } from "./report.js";
+
+/** Why a run failed, in a form that can be cloned. */
+export interface Failure {
+  stage: string;
+  code: ErrorCode;
+  subject: string;
+  reason: string;
+  /** The original error, which cloning would strip of its name and code. */
+  cause?: { name: string; message: string; stack?: string; code?: string };
+  /** Only set on the caller's thread, where the original itself can be handed over. */
+  thrown?: unknown;
+}
+
+/** A failed run. `report` shows how far it got; after a source's error, everything before that has been drained. */
+export class PipelineError<Results = Record<string, unknown[]>> extends RingwayError {
+  override name = "PipelineError";
+  /** The name of the stage or port that failed. */
+  readonly stage: string;
+  declare readonly report: Report<Results>;
+
+  /** @internal */
+  constructor(failure: Failure, report: Report<Results>) {
+    const { cause } = failure;
+    super(
+      failure.code,
+      failure.subject,
+      failure.reason,
+      cause && { cause: failure.thrown ?? Object.assign(new Error(), cause) },
+    );
+    this.stage = failure.stage;
+    // Not enumerable, or an uncaught error would print every result.
+    Object.defineProperty(this, "report", { value: report });
+    if (cause?.stack) this.stack += `\nCaused by: ${cause.stack}`;
+  }
+}
+
+/** A port's own errors, and those from loading, keep their code. Anything else is the stage's failure. */
+export function describeFailure(step: Pick<Step, "name" | "kind">, error: unknown): Failure {
+  const { name, message, stack, code } =
+    error instanceof Error
+      ? (error as NodeJS.ErrnoException)
+      : {
+          name: "Error",
+          message: typeof error === "string" ? error : inspect(error),
+          stack: undefined,
+          code: undefined,
+        };
+  if (error instanceof RingwayError && error.code === "ERR_LOAD_FAILED") {
+    return {
+      ...describeFailure({ name: step.name, kind: "stage" }, error.cause ?? error.reason),
+      code: error.code,
+      reason: error.reason,
+    };
+  }
+  const common = {
+    stage: step.name,
+    cause: { name, message, stack, ...(typeof code === "string" && { code }) },
+    thrown: error,
+  };
+  if (error instanceof RingwayError && step.kind !== "stage") {
+    return {
+      ...common,
+      code: error.code,
+      subject: step.name,
+      reason: error.subject === step.name ? error.reason : message,
+    };
+  }
+  return { ...common, code: "ERR_STAGE_FAILED", subject: step.name, reason: message };
+}

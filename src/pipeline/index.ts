@@ -1,0 +1,14 @@
+export {
+  type Pipeline,
+  pipeline,
+  type Placement,
+  type PortSpecifier,
+  type StagePlacement,
+} from "./builder.js";
+export type { Frame, Frames, PacketConsumer } from "./caller-ports.js";
+export { PipelineError } from "./failure.js";
+export type { LogLine } from "./log.js";
+export type { Order } from "./plan.js";
+export type { Counts, Report, StageProgress, StageReport } from "./report.js";
+export type { PipelineOptions, PipelineRun } from "./run.js";
+export * from "./stage.js";

@@ -1,0 +1,102 @@
+import type { PacketHandle, PacketPool } from "../pool/index.js";
+import { isOwned } from "../shm/index.js";
+import { type Control, Slot } from "./control.js";
+import type { NodePlan } from "./plan.js";
+
+/** What a node gets from the thread that runs it. */
+export interface Host {
+  readonly pool: PacketPool;
+  readonly control: Control;
+  /** Aborts when sources should stop waiting. */
+  readonly stopSignal: AbortSignal;
+  /** Aborts when sinks should stop waiting. */
+  readonly giveUpSignal: AbortSignal;
+  /** Whether the thread is in its event loop, and so needs `wake` to notice anything. */
+  readonly asleep: boolean;
+  wake(): void;
+  log(node: NodePlan, message: string): void;
+  /** Records an error that lets the rest of the pipeline drain. */
+  failSoftly(node: NodePlan, error: unknown): void;
+}
+
+export interface NodeOutcome {
+  index: number;
+  result: unknown;
+  drops: Record<string, number>;
+}
+
+/** One worker of one step. Its host calls `poll` again and again; nothing in it ever blocks. */
+export abstract class Node {
+  done = false;
+  /** Whether it waits for a promise, which needs the event loop. */
+  pending = false;
+  /** Whether it waits for a packet to be freed. */
+  starved = false;
+  protected result: unknown;
+  protected readonly drops = new Map<string, number>();
+  private rejection: { error: unknown } | undefined;
+  private readonly slot: number;
+
+  constructor(
+    protected readonly host: Host,
+    readonly plan: NodePlan,
+  ) {
+    this.slot = host.control.slot(plan.index);
+  }
+
+  get outcome(): NodeOutcome {
+    return { index: this.plan.index, result: this.result, drops: Object.fromEntries(this.drops) };
+  }
+
+  abstract open(): Promise<void>;
+
+  /** Does a bounded piece of work. False if nothing changed, which is what lets the thread sleep. */
+  poll(): boolean {
+    if (this.rejection) throw this.rejection.error;
+    return !this.done && this.step();
+  }
+
+  /** Arms the signals after which `poll` may get further. */
+  abstract armSignals(): void;
+
+  /** Called before the thread rests, and now and then when it does not. */
+  settle(): void {}
+
+  /** Frees what it holds, however far it got. */
+  abstract close(): Promise<void>;
+
+  protected abstract step(): boolean;
+
+  protected add(counter: Slot, amount: number): void {
+    this.host.pool.arena.doubles[(this.slot + counter) >> 3] += amount;
+  }
+
+  protected setCount(counter: Slot, value: number): void {
+    this.host.pool.arena.doubles[(this.slot + counter) >> 3] = value;
+  }
+
+  protected countDrop(reason: string, count = 1): void {
+    this.drops.set(reason, (this.drops.get(reason) ?? 0) + count);
+  }
+
+  /** Frees packets that an abort has stranded. */
+  protected discard(packets: PacketHandle[]): void {
+    const { pool } = this.host;
+    for (const handle of packets) {
+      if (!isOwned(pool.arena, handle)) continue;
+      pool.free(handle);
+      this.countDrop("aborted");
+    }
+  }
+
+  /** Makes the node `pending` until `promise` settles. A rejection is thrown by the next `poll`. */
+  protected waitFor(promise: Promise<unknown>): void {
+    this.pending = true;
+    void promise
+      .catch((error: unknown) => (this.rejection = { error }))
+      .then(() => {
+        this.pending = false;
+        this.host.wake();
+      });
+  }
+}

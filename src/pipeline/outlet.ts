@@ -1,0 +1,160 @@
+import { Owner } from "../kernel/index.js";
+import { Packet } from "../packet/index.js";
+import type { PacketHandle } from "../pool/index.js";
+import { EventRing, type RingWriter } from "../rings/index.js";
+import { type Arena, armSignal, createBurst, ownedEvent, RingwayError, setOwner } from "../shm/index.js";
+import type { Order, OutletPlan } from "./plan.js";
+
+/** The most packets that a node takes in at once. */
+export const BURST = 256;
+/** Ends a batch on the way into and out of a stage that restores order. No handle is negative. */
+export const BATCH_END = -1 as PacketHandle;
+/** Packets that go to one worker in a row. Few, so that a slow stage's workers share even a short input. */
+const BATCH = 32;
+
+/** One ring, and what has been sent to it and is not in it yet. */
+class Lane {
+  /** Whether the last flush left something behind. */
+  congested = false;
+  private items = createBurst<PacketHandle>(2 * BURST);
+  private first = 0;
+  private end = 0;
+
+  constructor(readonly writer: RingWriter<PacketHandle>) {}
+
+  get empty(): boolean {
+    return this.end === 0;
+  }
+
+  add(item: PacketHandle): void {
+    if (this.end === this.items.length) this.makeRoom();
+    this.items[this.end++] = item;
+  }
+
+  flush(): boolean {
+    if (this.end === 0) return false;
+    const count = this.writer.pushBurst(this.items, this.first, this.end);
+    this.first += count;
+    this.congested = this.first < this.end;
+    if (!this.congested) this.first = this.end = 0;
+    return count > 0;
+  }
+
+  takeBack(): PacketHandle[] {
+    const items = [...this.items.subarray(this.first, this.end)] as PacketHandle[];
+    this.first = this.end = 0;
+    return items.filter((item) => item !== BATCH_END);
+  }
+
+  /** It grows only if a stage sends more from one call than it ever has. */
+  private makeRoom(): void {
+    const { items, first, end } = this;
+    if (first < items.length >> 1) this.items = createBurst<PacketHandle>(2 * items.length);
+    for (let i = first; i < end; i++) this.items[i - first] = items[i];
+    this.first = 0;
+    this.end = end - first;
+  }
+}
+
+/** One output of a node: it chooses the next step's worker, and holds what that has no room for yet. */
+export class Outlet {
+  private readonly lanes: Lane[];
+  private readonly order: Order;
+  private readonly view: Packet;
+  /** The owner of packets between `send` and the ring, which makes a second use of one throw at once. */
+  private readonly holder: number;
+  private current = 0;
+  private batched = 0;
+  private closed = false;
+
+  constructor(
+    private readonly arena: Arena,
+    private readonly name: string,
+    plan: OutletPlan,
+  ) {
+    this.holder = arena.thread | Owner.Sent;
+    this.lanes = plan.lanes.map((lane) => new Lane(EventRing.open<PacketHandle>(arena, lane).writer()));
+    for (const lane of this.lanes) lane.writer.holder = this.holder;
+    this.order = plan.order;
+    this.view = new Packet(arena);
+  }
+
+  get connected(): boolean {
+    return this.lanes.length > 0;
+  }
+
+  /** Whether the node should take in nothing more for now. */
+  get blocked(): boolean {
+    const { lanes } = this;
+    let congested = 0;
+    for (let i = 0; i < lanes.length; i++) if (lanes[i].congested) congested++;
+    return congested > 0 && (this.order !== "any" || congested === lanes.length);
+  }
+
+  get empty(): boolean {
+    for (let i = 0; i < this.lanes.length; i++) if (!this.lanes[i].empty) return false;
+    return true;
+  }
+
+  /** `view`, if given, shows the packet and may have parsed it already. */
+  send(handle: PacketHandle, view: Packet | undefined): void {
+    const { arena, lanes } = this;
+    if (this.closed) throw new RingwayError("ERR_CLOSED", this.name, "cannot send after its end()");
+    const event = ownedEvent(arena, handle, this.name);
+    if (lanes.length === 1) {
+      lanes[0].add(handle);
+    } else if (this.order === "flow") {
+      lanes[(view ?? this.view.bind(handle)).flowHash % lanes.length].add(handle);
+    } else {
+      if (this.batched === 0 && this.order === "any") this.skipCongested();
+      lanes[this.current].add(handle);
+      if (++this.batched === BATCH) this.endBatch();
+    }
+    setOwner(arena, event, this.holder);
+  }
+
+  /** For a worker of a stage that restores order, whose outputs have a single lane. */
+  passBatchEnd(): void {
+    if (this.connected) this.lanes[0].add(BATCH_END);
+  }
+
+  /** Publishes as much as fits. False if nothing moved. */
+  flush(): boolean {
+    if (this.batched > 0) this.endBatch();
+    let moved = false;
+    for (let i = 0; i < this.lanes.length; i++) if (this.lanes[i].flush()) moved = true;
+    return moved;
+  }
+
+  armSignals(): void {
+    for (let i = 0; i < this.lanes.length; i++)
+      if (!this.lanes[i].empty) armSignal(this.arena, this.lanes[i].writer.signal);
+  }
+
+  /** Tells the next step that the input has ended. */
+  close(): void {
+    this.closed = true;
+    for (const { writer } of this.lanes) writer.close();
+  }
+
+  /** Lets go of the rings, and returns the packets that never got into them. */
+  release(): PacketHandle[] {
+    this.closed = true;
+    const unsent = this.lanes.flatMap((lane) => lane.takeBack());
+    for (const handle of unsent) setOwner(this.arena, handle & this.arena.addressMask, this.arena.thread);
+    for (const { writer } of this.lanes) writer.release();
+    return unsent;
+  }
+
+  private endBatch(): void {
+    if (this.order === "input") this.lanes[this.current].add(BATCH_END);
+    this.current = (this.current + 1) % this.lanes.length;
+    this.batched = 0;
+  }
+
+  private skipCongested(): void {
+    const { lanes } = this;
+    for (let tried = 0; tried < lanes.length && lanes[this.current].congested; tried++)
+      this.current = (this.current + 1) % lanes.length;
+  }
+}

@@ -1,0 +1,178 @@
+// Turns the builder's steps into nodes (one for each worker of a step), the rings between them, and threads.
+import type { PortDefinition } from "../pktio/index.js";
+import { invalidArgument, RingwayError } from "../shm/index.js";
+import type { StageDefinition } from "./stage.js";
+
+export type Order = "any" | "flow" | "input";
+
+/** The name of the thread that calls `run`. */
+export const CALLER = "caller";
+/** The output that leads to the next step. */
+export const MAIN_OUTPUT = "out";
+export const MAX_THREADS = 120;
+
+/** Only the caller's thread can be given a definition itself; the others load a module. */
+export type Target =
+  | { port: string }
+  | { module: string }
+  | { definition: PortDefinition<unknown> | StageDefinition<unknown, unknown> };
+
+export interface Step {
+  /** A relay is a stage that the planner adds, which passes everything on. */
+  kind: "source" | "stage" | "sink" | "relay";
+  name: string;
+  target: Target | undefined;
+  options: unknown;
+  workers: number;
+  order: Order;
+  thread: string | undefined;
+}
+
+/** A line of the builder: a step, or the branches of the stage before it. */
+export type Link = Step | { kind: "branch"; routes: Record<string, readonly Link[]> };
+
+/** Rings that one node reads. With `inTurn`, it takes one marked batch from each in turn. */
+export interface InletPlan {
+  lanes: string[];
+  inTurn: boolean;
+}
+
+/** Rings that one output writes, one for each worker of the next step. */
+export interface OutletPlan {
+  lanes: string[];
+  order: Order;
+}
+
+export interface NodePlan {
+  index: number;
+  step: Step;
+  worker: number;
+  thread: string;
+  inlets: InletPlan[];
+  outlets: Record<string, OutletPlan>;
+}
+
+export interface Plan {
+  nodes: NodePlan[];
+  lanes: { name: string; capacity: number }[];
+}
+
+/** An output of all of a step's workers that is not connected yet. */
+interface Tail {
+  nodes: NodePlan[];
+  output: string;
+}
+
+const SMALLEST_LANE = 256;
+
+function restoresOrder(step: Step): boolean {
+  return step.order === "input" && step.workers > 1;
+}
+
+/**
+ * Every ring has one writer and one reader. A stage that restores order is dealt batches in turn by
+ * exactly one node, and collected in turn by exactly one; where there would be more, a relay stands in.
+ */
+export class Planner implements Plan {
+  readonly nodes: NodePlan[] = [];
+  readonly lanes: Plan["lanes"] = [];
+
+  constructor(
+    links: readonly Link[],
+    private readonly prefix: string,
+    private readonly inline: boolean,
+    private readonly ringCapacity: number,
+  ) {
+    const loose = this.follow(links, []).find((tail) => tail.nodes[0].step.kind === "source");
+    if (loose || this.nodes.length === 0)
+      throw misuse(loose?.nodes[0].step.name ?? "pipeline", "needs a from() and then a stage() or to()");
+    const threads = new Set(this.nodes.map((node) => node.thread)).size;
+    if (threads > MAX_THREADS)
+      throw invalidArgument("pipeline", "the number of threads", `${MAX_THREADS} at most`, threads);
+  }
+
+  private follow(links: readonly Link[], tails: Tail[]): Tail[] {
+    links.forEach((link, i) => {
+      if (link.kind === "source") {
+        tails = [...tails, { nodes: this.place(link), output: MAIN_OUTPUT }];
+      } else if (link.kind === "branch") {
+        if (links[i - 1]?.kind !== "stage")
+          throw misuse("pipeline", "branch() must come right after stage()");
+        const { nodes } = tails[0];
+        for (const [output, route] of Object.entries(link.routes)) {
+          for (const node of nodes) node.outlets[output] = { lanes: [], order: "any" };
+          tails = [...tails, ...this.follow(route, [{ nodes, output }])];
+        }
+      } else {
+        if (tails.length === 0)
+          throw misuse(link.name, "has no input: nothing comes before it, or all of that ends in to()");
+        const nodes = this.place(link);
+        this.feed(nodes, tails);
+        tails = link.kind === "sink" ? [] : [{ nodes, output: MAIN_OUTPUT }];
+      }
+    });
+    return tails;
+  }
+
+  private place(wanted: Step): NodePlan[] {
+    let { name } = wanted;
+    for (let n = 2; this.nodes.some((node) => node.step.name === name); n++) name = `${wanted.name}-${n}`;
+    const step = { ...wanted, name };
+    const thread = this.inline ? CALLER : (step.thread ?? `${this.prefix}${this.nodes.length}`);
+    return Array.from({ length: step.workers }, (_, worker) => {
+      const node: NodePlan = {
+        index: this.nodes.length,
+        step,
+        worker,
+        thread: worker === 0 || thread === CALLER ? thread : `${thread}#${worker}`,
+        inlets: [],
+        outlets: { [MAIN_OUTPUT]: { lanes: [], order: "any" } },
+      };
+      this.nodes.push(node);
+      return node;
+    });
+  }
+
+  private feed(receivers: NodePlan[], tails: Tail[]): void {
+    const [{ step, thread }] = receivers;
+    const senders = tails.flatMap((tail) => tail.nodes).length;
+    const needsRelay = (tail: Tail): boolean =>
+      receivers.length > 1 && (restoresOrder(tail.nodes[0].step) || (restoresOrder(step) && senders > 1));
+    const relayed = tails.filter(needsRelay);
+    if (relayed.length > 0) {
+      const name = `relay to ${step.name}`;
+      const relay = this.place({
+        kind: "relay",
+        name,
+        target: undefined,
+        options: undefined,
+        workers: 1,
+        order: "any",
+        thread,
+      });
+      for (const tail of relayed) this.connect(tail, relay);
+      this.connect({ nodes: relay, output: MAIN_OUTPUT }, receivers);
+    }
+    for (const tail of tails) if (!needsRelay(tail)) this.connect(tail, receivers);
+  }
+
+  private connect({ nodes: senders, output }: Tail, receivers: NodePlan[]): void {
+    const share = Math.ceil(this.ringCapacity / (senders.length * receivers.length));
+    const capacity = Math.max(share, Math.min(SMALLEST_LANE, this.ringCapacity));
+    const order = receivers.length > 1 ? receivers[0].step.order : "any";
+    for (const sender of senders) sender.outlets[output].order = order;
+    for (const receiver of receivers) {
+      const lanes = senders.map((sender) => {
+        const name = `${this.prefix}ring-${this.lanes.length}`;
+        this.lanes.push({ name, capacity });
+        sender.outlets[output].lanes.push(name);
+        return name;
+      });
+      receiver.inlets.push({ lanes, inTurn: restoresOrder(senders[0].step) });
+    }
+  }
+}
+
+function misuse(subject: string, reason: string): RingwayError {
+  return new RingwayError("ERR_INVALID_ARGUMENT", subject, reason);
+}

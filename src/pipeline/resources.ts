@@ -1,0 +1,110 @@
+import { type PacketHandle, PacketPool, type PacketPoolOptions } from "../pool/index.js";
+import { EventRing, RecordRing } from "../rings/index.js";
+import { Arena, invalidArgument, type NamedObject, RingwayError } from "../shm/index.js";
+import { Control } from "./control.js";
+import { LOG_CAPACITY } from "./log.js";
+import type { NodeOutcome } from "./node.js";
+import { BATCH_END, BURST } from "./outlet.js";
+import type { Plan } from "./plan.js";
+
+export interface MemoryOptions {
+  /** The arena to run in, for stages that share objects with the caller. By default the run has its own. */
+  arena?: Arena;
+  /** The packet pool or its parameters. The default takes frames of up to 256 KiB in one piece. */
+  pool?: PacketPool | PacketPoolOptions;
+}
+
+const MiB = 2 ** 20;
+/** Packets that stages can hold or make, beyond those that fill every ring. */
+const SPARE_PACKETS = 4096;
+const MOST_PACKETS = 32768;
+
+/** So many ordinary packets that the rings fill before the pool empties, which leaves some for stages. */
+function defaultPool(plan: Plan, threads: number): PacketPoolOptions {
+  const inFlight = plan.lanes.reduce((sum, lane) => sum + lane.capacity + 2 * BURST, 0);
+  return {
+    num: Math.min(inFlight + SPARE_PACKETS, MOST_PACKETS),
+    classes: [
+      { len: 16384, num: 1024 },
+      { len: 66560, num: 256 },
+      { len: 262144, num: 64 },
+    ],
+    cacheThreads: threads + 1,
+  };
+}
+
+/** The shared objects of one run. */
+export class Resources {
+  readonly arena: Arena;
+  readonly pool: PacketPool;
+  readonly control: Control;
+  readonly log: RecordRing;
+  /** Whether nothing outside the run can hold its packets. */
+  readonly isolated: boolean;
+  private readonly lanes: EventRing<PacketHandle>[];
+  private readonly created: NamedObject[] = [];
+
+  constructor(
+    private readonly plan: Plan,
+    prefix: string,
+    options: MemoryOptions,
+  ) {
+    const threads = new Set(plan.nodes.map((node) => node.thread)).size;
+    const { pool = defaultPool(plan, threads) } = options;
+    const given = pool instanceof PacketPool ? pool.arena : options.arena;
+    if (options.arena && options.arena !== given)
+      throw invalidArgument("pipeline", "pool", "in its arena", (pool as PacketPool).name);
+    const arena = (this.arena = given ?? Arena.create({ size: (threads <= 16 ? 512 : 1024) * MiB }));
+    this.isolated = given === undefined;
+    const keep = <T extends NamedObject>(object: T): T => (this.created.push(object), object);
+    try {
+      this.pool =
+        pool instanceof PacketPool ? pool : keep(PacketPool.create(arena, `${prefix}packets`, pool));
+      this.control = keep(Control.create(arena, `${prefix}control`, plan.nodes.length));
+      this.log = keep(RecordRing.create(arena, `${prefix}log`, { capacity: LOG_CAPACITY, writers: "many" }));
+      this.lanes = plan.lanes.map(({ name, capacity }) =>
+        keep(EventRing.create<PacketHandle>(arena, name, { capacity })),
+      );
+    } catch (error) {
+      this.destroy();
+      throw error;
+    }
+  }
+
+  /** Frees what an abort has left in the rings, as drops of the nodes that they lead to. */
+  emptyLanes(): NodeOutcome[] {
+    const outcomes: NodeOutcome[] = [];
+    for (const ring of this.lanes) {
+      if (ring.size === 0) continue;
+      const { index } = this.plan.nodes.find((node) =>
+        node.inlets.some((inlet) => inlet.lanes.includes(ring.name)),
+      )!;
+      unlessHeld(() => {
+        const reader = ring.reader();
+        let aborted = 0;
+        for (let handle; (handle = reader.pop()) !== undefined;) {
+          if (handle === BATCH_END) continue;
+          this.pool.free(handle);
+          aborted++;
+        }
+        reader.release();
+        if (aborted > 0) outcomes.push({ index, result: undefined, drops: { aborted } });
+      });
+    }
+    return outcomes;
+  }
+
+  destroy(): void {
+    for (const object of this.created) unlessHeld(() => object.destroy());
+  }
+}
+
+/** What a terminated thread or the user still holds has to stay as it is. */
+function unlessHeld(action: () => void): void {
+  try {
+    action();
+  } catch (error) {
+    if (!(error instanceof RingwayError && (error.code === "ERR_IN_USE" || error.code === "ERR_SIDE_TAKEN")))
+      throw error;
+  }
+}

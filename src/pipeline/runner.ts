@@ -1,0 +1,225 @@
+import { PacketPool } from "../pool/index.js";
+import {
+  abortable,
+  type Arena,
+  arm,
+  armSignal,
+  nextTurn,
+  ringDoorbell,
+  sleepAsync,
+  Waiter,
+} from "../shm/index.js";
+import { Control, Rest, RunState, Slot } from "./control.js";
+import { describeFailure, type Failure } from "./failure.js";
+import type { Host, Node, NodeOutcome } from "./node.js";
+import type { NodePlan } from "./plan.js";
+import { SinkNode, SourceNode } from "./port-nodes.js";
+import { StageNode } from "./stage-node.js";
+
+/** What one thread is to run. */
+export interface Assignment {
+  nodes: NodePlan[];
+  pool: string;
+  control: string;
+  /** How many must meet before the run starts: its threads and its supervisor. */
+  parties: number;
+}
+
+export interface ThreadOutcome {
+  nodes: NodeOutcome[];
+  failure: Failure | undefined;
+}
+
+/** After an abort, sinks and `close()` handlers get this long to finish. */
+export const CLOSE_GRACE_MS = 500;
+/** An idle worker blocks this long, which allocates nothing and wakes fastest, before it sleeps in its event loop. */
+const BLOCK_MS = 50;
+/** How long a busy thread keeps its event loop waiting: a worker's, and the caller's or one that a port needs. */
+const LONG_SLICE_MS = 100;
+const SHORT_SLICE_MS = 5;
+const MOST_ROUNDS_PER_CLOCK_READ = 1024;
+
+/** Runs one thread's nodes in turn, from set-up to close. */
+export class Runner implements Host {
+  readonly pool: PacketPool;
+  readonly control: Control;
+  asleep = false;
+  private readonly stopping = new AbortController();
+  private readonly givingUp = new AbortController();
+  private readonly finished = new AbortController();
+  private readonly waiter: Waiter;
+  private readonly nodes: Node[] = [];
+  /** The node whose code is running, to blame for an error. */
+  private current: NodePlan;
+  private failure: Failure | undefined;
+  private roundsPerClockRead = 1;
+
+  constructor(
+    private readonly arena: Arena,
+    private readonly assignment: Assignment,
+    private readonly mayBlock: boolean,
+    readonly log: Host["log"],
+  ) {
+    this.pool = PacketPool.open(arena, assignment.pool);
+    this.control = Control.open(arena, assignment.control);
+    this.waiter = new Waiter(arena, assignment.control, this, true);
+    this.current = assignment.nodes[0];
+  }
+
+  get stopSignal(): AbortSignal {
+    return this.stopping.signal;
+  }
+
+  get giveUpSignal(): AbortSignal {
+    return this.givingUp.signal;
+  }
+
+  wake(): void {
+    if (!this.finished.signal.aborted) ringDoorbell(this.arena.words, this.arena.thread);
+  }
+
+  failSoftly(node: NodePlan, error: unknown): void {
+    this.failure ??= describeFailure(node.step, error);
+    this.control.raise(RunState.Stopping);
+  }
+
+  armSignals(): void {
+    armSignal(this.arena, this.control.signal);
+    for (let i = 0; i < this.nodes.length; i++) if (!this.nodes[i].done) this.nodes[i].armSignals();
+  }
+
+  async run(): Promise<ThreadOutcome> {
+    const watching = this.watchState().catch(() => {});
+    await this.guard(async () => {
+      await this.open();
+      while (this.isLive()) await (this.work() ? this.breathe() : this.sleep());
+    });
+    this.markRest(true);
+    for (const node of this.nodes) {
+      this.current = node.plan;
+      await this.guard(() => abortable(node.close(), this.giveUpSignal));
+    }
+    this.finished.abort();
+    await watching;
+    return { nodes: this.nodes.map((node) => node.outcome), failure: this.failure };
+  }
+
+  private async guard(action: () => Promise<void>): Promise<void> {
+    try {
+      await action();
+    } catch (error) {
+      if (!this.giveUpSignal.aborted) this.failure ??= describeFailure(this.current.step, error);
+      this.control.raise(RunState.Aborting);
+    }
+  }
+
+  private async watchState(): Promise<void> {
+    const { signal } = this.finished;
+    await this.control.whenAtLeast(RunState.Stopping, signal);
+    this.stopping.abort();
+    await this.control.whenAtLeast(RunState.Aborting, signal);
+    const timer = setTimeout(() => this.givingUp.abort(), CLOSE_GRACE_MS);
+    signal.addEventListener("abort", () => clearTimeout(timer));
+    if (signal.aborted) clearTimeout(timer);
+  }
+
+  /** Sinks open last, so that a run that cannot start creates and overwrites no file. */
+  private async open(): Promise<void> {
+    for (const plan of this.assignment.nodes) {
+      this.current = plan;
+      const { kind } = plan.step;
+      this.nodes.push(
+        new (kind === "source" ? SourceNode : kind === "sink" ? SinkNode : StageNode)(this, plan),
+      );
+    }
+    await this.openEach(this.nodes.filter((node) => !(node instanceof SinkNode)));
+    await this.control.meet(this.assignment.parties);
+    await this.openEach(this.nodes.filter((node) => node instanceof SinkNode));
+  }
+
+  private async openEach(nodes: Node[]): Promise<void> {
+    for (const node of nodes) {
+      if (this.control.state === RunState.Aborting) return;
+      this.current = node.plan;
+      await abortable(node.open(), this.giveUpSignal);
+    }
+  }
+
+  private isLive(): boolean {
+    if (this.control.state === RunState.Aborting) return false;
+    for (let i = 0; i < this.nodes.length; i++) if (!this.nodes[i].done) return true;
+    return false;
+  }
+
+  private needsEventLoop(): boolean {
+    for (let i = 0; i < this.nodes.length; i++) if (this.nodes[i].pending) return true;
+    return !this.mayBlock;
+  }
+
+  private pollAll(): boolean {
+    let moved = false;
+    for (let i = 0; i < this.nodes.length; i++) {
+      this.current = this.nodes[i].plan;
+      if (this.nodes[i].poll()) moved = true;
+    }
+    return moved;
+  }
+
+  /** The hot loop. Returns true when its time slice is over, and false when it has run out of work. */
+  private work(): boolean {
+    const { waiter } = this;
+    const start = Date.now();
+    let lastRead = start;
+    waiter.begin(BLOCK_MS);
+    for (let rounds = 0; this.isLive();) {
+      if (!this.pollAll()) {
+        if (this.needsEventLoop() || !waiter.pause()) return false;
+        continue;
+      }
+      waiter.begin(BLOCK_MS);
+      if (++rounds < this.roundsPerClockRead) continue;
+      // Reading the clock allocates, so it is done about once a millisecond, however long a round takes.
+      const now = Date.now();
+      this.roundsPerClockRead =
+        now - lastRead > 2 ? 1 + (rounds >> 2) : Math.min(2 * rounds, MOST_ROUNDS_PER_CLOCK_READ);
+      if (Math.abs(now - start) >= (this.needsEventLoop() ? SHORT_SLICE_MS : LONG_SLICE_MS)) break;
+      lastRead = now;
+      rounds = 0;
+    }
+    return true;
+  }
+
+  private settleAll(): void {
+    for (const node of this.nodes) {
+      this.current = node.plan;
+      node.settle();
+    }
+  }
+
+  private async breathe(): Promise<void> {
+    if (!this.isLive()) return;
+    this.settleAll();
+    await nextTurn();
+  }
+
+  private async sleep(): Promise<void> {
+    this.settleAll();
+    const ticket = arm(this.arena, this);
+    if (!this.isLive() || this.pollAll()) return this.mayBlock ? undefined : nextTurn();
+    this.markRest(!this.nodes.some((node) => node.pending));
+    this.asleep = true;
+    await sleepAsync(this.arena, ticket);
+    this.asleep = false;
+    this.markRest(false);
+  }
+
+  private markRest(resting: boolean): void {
+    for (const { plan, starved } of this.nodes) {
+      this.control.write(
+        plan.index,
+        Slot.Rest,
+        !resting ? Rest.Active : starved ? Rest.Starved : Rest.Asleep,
+      );
+    }
+  }
+}

@@ -1,0 +1,37 @@
+// Numbers from the IETF drafts "PCAP Capture File Format" and "PCAP Now Generic (pcapng) Capture File Format".
+
+/** The longest frame that is read or written, as in libpcap. */
+export const MAX_FRAME = 262144;
+
+export const enum Pcap {
+  MicrosecondMagic = 0xa1b2c3d4,
+  NanosecondMagic = 0xa1b23c4d,
+  /** Alexey Kuznetzov's variant, whose record headers are 8 bytes longer. */
+  ExtendedMagic = 0xa1b2cd34,
+  FileHeader = 24,
+  RecordHeader = 16,
+}
+
+export const enum BlockType {
+  Section = 0x0a0d0d0a,
+  Interface = 1,
+  ObsoletePacket = 2,
+  SimplePacket = 3,
+  EnhancedPacket = 6,
+}
+
+export const enum Pcapng {
+  ByteOrderMagic = 0x1a2b3c4d,
+  /** Type and length before the body, and the length again after it. */
+  Framing = 12,
+  SectionSize = 28,
+  InterfaceSize = 20,
+  SimplePacketSize = 16,
+  PacketSize = 32,
+  ResolutionOption = 9,
+  OffsetOption = 14,
+}
+
+export function padTo4(length: number): number {
+  return (length + 3) & ~3;
+}

@@ -1,0 +1,72 @@
+// Capture files and standard streams as ports.
+import { RingwayError } from "../../shm/index.js";
+import { definePort, type PortContext, type PortDefinition, type PortDriver } from "../driver.js";
+import { openByteSource } from "./byte-source.js";
+import { openOutput, STANDARD_STREAM } from "./files.js";
+import { Pcap, Pcapng } from "./format.js";
+import { Input } from "./input.js";
+import { Output } from "./output.js";
+import { isPcap, PcapReader } from "./pcap-reader.js";
+import { PcapWriter } from "./pcap-writer.js";
+import { isPcapng, PcapngReader } from "./pcapng-reader.js";
+import { PcapngWriter } from "./pcapng-writer.js";
+
+export { checkDistinctFiles, STANDARD_STREAM } from "./files.js";
+
+const GZIP_MAGIC = 0x1f8b;
+
+export function capturePort(path: string): PortDefinition {
+  return definePort((context) => {
+    if (!context.receive) return openWriter(path, context);
+    if (!context.transmit) return openReader(path, context);
+    throw new RingwayError(
+      "ERR_INVALID_ARGUMENT",
+      context.name,
+      "a capture is opened to receive or to transmit, not both",
+    );
+  });
+}
+
+async function openWriter(path: string, context: PortContext): Promise<PortDriver> {
+  const { name, pool, signal } = context;
+  const target = await openOutput(name, path, signal);
+  try {
+    const output = new Output(name, pool.arena, target, path !== STANDARD_STREAM);
+    return /\.pcapng$/i.test(path) ? new PcapngWriter(output, context) : new PcapWriter(output, context);
+  } catch (error) {
+    target.close();
+    throw error;
+  }
+}
+
+async function openReader(path: string, context: PortContext): Promise<PortDriver> {
+  const source = openByteSource(context.name, path);
+  let input: Input | undefined;
+  try {
+    input = new Input(context.name, context.pool.arena, source);
+    return await recognise(input, context);
+  } catch (error) {
+    (input ?? source).close();
+    throw error;
+  }
+}
+
+/** Chooses the reader by the content. */
+async function recognise(input: Input, { name, pool, signal }: PortContext): Promise<PortDriver> {
+  if ((await input.waitFor(2, signal)) && input.arena.view.getUint16(input.at) === GZIP_MAGIC)
+    input.decompress();
+  const hasMagic = await input.waitFor(4, signal);
+  if (hasMagic && isPcap(input)) {
+    if (!(await input.waitFor(Pcap.FileHeader, signal))) throw input.truncated();
+    return new PcapReader(input, pool);
+  }
+  if (hasMagic && isPcapng(input)) {
+    if (!(await input.waitFor(Pcapng.SectionSize, signal))) throw input.truncated();
+    const reader = new PcapngReader(input, pool);
+    reader.readPreamble();
+    return reader;
+  }
+  const reason =
+    input.available === 0 ? "is empty, so not a pcap or pcapng capture" : "is not a pcap or pcapng capture";
+  throw new RingwayError("ERR_NOT_A_CAPTURE", name, reason);
+}

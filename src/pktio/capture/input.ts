@@ -1,0 +1,101 @@
+import { abortable, type Arena, RingwayError } from "../../shm/index.js";
+import { type ByteSource, EOF, GunzipSource } from "./byte-source.js";
+
+/** The most that can be looked at in one piece: the longest frame, with room for its block's options. */
+export const WINDOW = 1 << 19;
+/** Small enough to still be in the processor's cache when it is parsed. */
+const READ_SIZE = 1 << 17;
+
+/** A window on a capture's bytes, in the arena so that the kernel can copy frames out of it. */
+export class Input {
+  /** The address of the first unread byte. */
+  at: number;
+  /** Whether the source has no more bytes than those in the window. */
+  ended = false;
+  private end: number;
+  private readonly start: number;
+  /** Bytes read from the source so far. */
+  private total = 0;
+
+  constructor(
+    readonly name: string,
+    readonly arena: Arena,
+    private source: ByteSource,
+  ) {
+    this.start = this.at = this.end = arena.heap.allocate(name, WINDOW, 0);
+  }
+
+  get available(): number {
+    return this.end - this.at;
+  }
+
+  /** Whether `count` bytes (`WINDOW` at most) can be read at `at`, which this may move. It never waits. */
+  has(count: number): boolean {
+    return this.end - this.at >= count || this.fill(count);
+  }
+
+  /** As `has`, waiting for the bytes or the end. */
+  async waitFor(count: number, signal: AbortSignal): Promise<boolean> {
+    while (!this.has(count)) {
+      if (this.ended) return false;
+      await abortable(this.ready(), signal);
+    }
+    return true;
+  }
+
+  ready(): Promise<void> {
+    return this.source.ready();
+  }
+
+  /** From here on, the window shows the unread bytes decompressed. */
+  decompress(): void {
+    this.source = new GunzipSource(this.name, this.source, this.arena.bytes.slice(this.at, this.end));
+    this.at = this.end = this.start;
+    this.total = 0;
+    this.ended = false;
+  }
+
+  /** An error about the record that starts at `at`. */
+  damaged(reason: string): RingwayError {
+    return new RingwayError(
+      "ERR_BAD_CAPTURE",
+      this.name,
+      `is damaged at byte ${this.total - this.available}: ${reason}`,
+    );
+  }
+
+  truncated(): RingwayError {
+    return new RingwayError(
+      "ERR_TRUNCATED",
+      this.name,
+      `is truncated: it ends in the middle of a record, after ${this.total} bytes`,
+    );
+  }
+
+  close(): void {
+    this.source.close();
+    this.arena.heap.release(this.start);
+  }
+
+  private fill(count: number): boolean {
+    const { start, available } = this;
+    if (this.at > start) this.arena.kernel.copy(start, this.at, available);
+    this.at = start;
+    this.end = start + available;
+    while (this.available < count && !this.ended) {
+      const read = this.source.read(
+        this.arena.bytes,
+        this.end,
+        Math.min(READ_SIZE, start + WINDOW - this.end),
+      );
+      if (read === 0) break;
+      if (read === EOF) {
+        this.ended = true;
+      } else {
+        this.end += read;
+        this.total += read;
+      }
+    }
+    return this.available >= count;
+  }
+}

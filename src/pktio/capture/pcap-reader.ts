@@ -1,0 +1,58 @@
+import { EventHeader } from "../../kernel/index.js";
+import type { PacketPool } from "../../pool/index.js";
+import { Pcap } from "./format.js";
+import type { Input } from "./input.js";
+import { Blocked, CaptureReader } from "./reader.js";
+
+const MAGICS: number[] = [Pcap.MicrosecondMagic, Pcap.NanosecondMagic, Pcap.ExtendedMagic];
+
+export function isPcap({ arena: { view }, at }: Input): boolean {
+  return MAGICS.includes(view.getUint32(at)) || MAGICS.includes(view.getUint32(at, true));
+}
+
+export class PcapReader extends CaptureReader {
+  declare linkType: number;
+  private readonly littleEndian: boolean;
+  private readonly ticksPerSecond: number;
+  private readonly nanosecondsPerTick: number;
+  private readonly headerSize: number;
+
+  /** `input` must hold the file's header. */
+  constructor(input: Input, pool: PacketPool) {
+    super(input, pool);
+    const { view } = input.arena;
+    this.littleEndian = MAGICS.includes(view.getUint32(input.at, true));
+    const magic = view.getUint32(input.at, this.littleEndian);
+    const version = view.getUint16(input.at + 4, this.littleEndian);
+    if (version !== 2) throw input.damaged(`its pcap version is ${version}, and only 2 exists`);
+    this.nanosecondsPerTick = magic === Pcap.NanosecondMagic ? 1 : 1000;
+    this.ticksPerSecond = magic === Pcap.NanosecondMagic ? 1_000_000_000 : 1_000_000;
+    this.headerSize = Pcap.RecordHeader + (magic === Pcap.ExtendedMagic ? 8 : 0);
+    // The upper half describes a frame check sequence.
+    this.linkType = view.getUint32(input.at + 20, this.littleEndian) & 0xffff;
+    input.at += Pcap.FileHeader;
+  }
+
+  protected readPacket(): number {
+    const { input, littleEndian, headerSize, ticksPerSecond } = this;
+    const { view, words, doubles, addressMask } = input.arena;
+    if (!input.has(headerSize)) return Blocked.Waiting;
+    const length = view.getInt32(input.at + 8, littleEndian);
+    const wireLength = view.getInt32(input.at + 12, littleEndian);
+    this.checkLengths(length, wireLength);
+    if (!input.has(headerSize + length)) return Blocked.Waiting;
+    const { at } = input;
+    const handle = this.newPacket(at + headerSize, length, wireLength, 0, this.linkType);
+    if (handle === Blocked.Waiting) return handle;
+    let seconds = view.getUint32(at, littleEndian);
+    let ticks = view.getUint32(at + 4, littleEndian);
+    if (ticks >= ticksPerSecond) {
+      seconds += Math.floor(ticks / ticksPerSecond);
+      ticks %= ticksPerSecond;
+    }
+    doubles[((handle & addressMask) + EventHeader.Seconds) >> 3] = seconds;
+    words[((handle & addressMask) + EventHeader.Nanoseconds) >> 2] = ticks * this.nanosecondsPerTick;
+    input.at = at + headerSize + length;
+    return handle;
+  }
+}

@@ -1,0 +1,33 @@
+import type { Packet } from "../../packet/index.js";
+import { MAX_FRAME, Pcap } from "./format.js";
+import { CaptureWriter } from "./writer.js";
+
+const VERSION_2_4 = 2 | (4 << 16);
+
+export class PcapWriter extends CaptureWriter {
+  private fileLinkType = -1;
+
+  protected writePacket(packet: Packet): void {
+    const { output } = this;
+    const { linkType, seconds, length } = packet;
+    if (seconds >>> 0 !== seconds)
+      throw this.unwritable(`pcap holds times from 1970 to 2106, not ${seconds} seconds`);
+    if (!this.started) this.writeEmpty(linkType);
+    if (linkType !== this.fileLinkType) {
+      throw this.unwritable(
+        `pcap cannot hold mixed link types (${this.fileLinkType} and ${linkType}); write to a .pcapng file`,
+      );
+    }
+    output.put(seconds);
+    output.put(packet.nanoseconds);
+    output.put(length);
+    output.put(Math.max(0, packet.wireLength));
+    this.putFrame(packet, length);
+  }
+
+  protected writeEmpty(linkType: number): void {
+    for (const word of [Pcap.NanosecondMagic, VERSION_2_4, 0, 0, MAX_FRAME, linkType]) this.output.put(word);
+    this.fileLinkType = linkType;
+    this.started = true;
+  }
+}

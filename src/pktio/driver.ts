@@ -1,0 +1,53 @@
+// What a port driver implements. The built-in ones and users' own are alike.
+import type { PacketHandle, PacketPool } from "../pool/index.js";
+import type { Burst } from "../shm/index.js";
+
+/** What `receive` returns when no packet will ever come again. */
+export const END_OF_INPUT = -1;
+
+export type Direction = "receive" | "transmit";
+
+export interface PortContext<Options = undefined> {
+  /** For error messages. */
+  readonly name: string;
+  /** Allocate received packets here: the port then knows when the pool is what holds it up. */
+  readonly pool: PacketPool;
+  readonly receive: boolean;
+  readonly transmit: boolean;
+  readonly options: Options;
+  /** The link type to declare if a sink must name one without having seen a packet. */
+  readonly linkType: number;
+  /** Aborts when the port is no longer wanted. Opening and closing should then stop waiting. */
+  readonly signal: AbortSignal;
+  /** Counts packets that the driver had to discard. */
+  drop(reason: string, count?: number): void;
+}
+
+/** `receive`, `transmit` and `flush` do a bounded piece of work and return. They never wait. */
+export interface PortDriver {
+  /** The link type of what it receives, if that is known on opening. */
+  readonly linkType?: number;
+  /** Puts new packets in `into` from `start` up to `end`. Returns how many, or `END_OF_INPUT`. */
+  receive?(into: Burst<PacketHandle>, start: number, end: number): number;
+  /** Takes leading packets of `packets` from `start` to `end`, and returns how many. It must free or pass on those. */
+  transmit?(packets: Burst<PacketHandle>, start: number, end: number): number;
+  /** Starts sending whatever `transmit` has held back. */
+  flush?(): void;
+  /** Resolves when a call that has just moved nothing is worth repeating. Without it, the port is polled. */
+  ready?(direction: Direction): Promise<unknown>;
+  /** Takes in no more, so that `receive` soon ends. Without it, the input is cut off at once. */
+  stop?(): void;
+  /** Sends what is held back, and frees what the driver holds. */
+  close?(): void | Promise<void>;
+}
+
+export interface PortDefinition<Options = undefined> {
+  readonly openDriver: (context: PortContext<Options>) => PortDriver | Promise<PortDriver>;
+}
+
+/** Defines a kind of port. Give it to `Port.open` or a pipeline, or make it a module's default export. */
+export function definePort<Options = undefined>(
+  openDriver: PortDefinition<Options>["openDriver"],
+): PortDefinition<Options> {
+  return { openDriver };
+}

@@ -1,0 +1,4 @@
+export { checkDistinctFiles } from "./capture/index.js";
+export * from "./driver.js";
+export { isCapturePort, resolvePort } from "./names.js";
+export * from "./port.js";

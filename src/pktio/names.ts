@@ -1,0 +1,33 @@
+// From a port's string to its driver.
+import { invalidArgument } from "../shm/index.js";
+import { capturePort, STANDARD_STREAM } from "./capture/index.js";
+import type { PortDefinition } from "./driver.js";
+import { generatorPort } from "./generator.js";
+import { loopPort } from "./loop.js";
+import { nullPort } from "./null.js";
+
+/** Each takes the whole string, and what follows its prefix. */
+const SCHEMES: Record<string, (port: string, rest: string) => PortDefinition> = {
+  "gen:": generatorPort,
+  "null:": nullPort,
+  "loop:": loopPort,
+};
+
+function schemeOf(port: string): string | undefined {
+  return Object.keys(SCHEMES).find((prefix) => port.startsWith(prefix));
+}
+
+/** Whether the string names a file or a standard stream. Anything without a known prefix does, colon or not. */
+export function isCapturePort(port: string): boolean {
+  return schemeOf(port) === undefined;
+}
+
+/** Throws at once if the string is malformed. It opens nothing. */
+export function resolvePort(port: string, mode: string): { name: string; definition: PortDefinition } {
+  if (port === "") throw invalidArgument("port", "its name", "a path or a prefix such as gen:", port);
+  const scheme = schemeOf(port);
+  if (scheme !== undefined)
+    return { name: port, definition: SCHEMES[scheme](port, port.slice(scheme.length)) };
+  const name = port !== STANDARD_STREAM ? port : mode === "transmit" ? "stdout" : "stdin";
+  return { name, definition: capturePort(port) };
+}

@@ -1,0 +1,242 @@
+import { EventHeader } from "../kernel/index.js";
+import { LinkType } from "../packet/index.js";
+import type { PacketHandle, PacketPool } from "../pool/index.js";
+import {
+  abortable,
+  type AbortOptions,
+  type Burst,
+  checkChoice,
+  checkOptions,
+  checkSlice,
+  isOwned,
+  ownedEvent,
+  RingwayError,
+  TimeSlice,
+  until,
+} from "../shm/index.js";
+import {
+  type Direction,
+  END_OF_INPUT,
+  type PortContext,
+  type PortDefinition,
+  type PortDriver,
+} from "./driver.js";
+import { resolvePort } from "./names.js";
+
+export interface PortOptions<Options = undefined> {
+  /** Where received packets are allocated. */
+  pool: PacketPool;
+  mode: Direction | "both";
+  /** What errors call the port. By default its string, or "port". */
+  name?: string;
+  /** For a port of your own. */
+  options?: Options;
+  /** What a capture file that gets no packets declares; Ethernet by default. */
+  linkType?: number;
+  /** Gives up opening, and later, waiting for output to be written. */
+  signal?: AbortSignal;
+}
+
+export interface PortStats {
+  rxPackets: number;
+  /** Captured bytes, like `txBytes`. */
+  rxBytes: number;
+  txPackets: number;
+  txBytes: number;
+  /** Packets that the driver discarded, by reason. */
+  drops: Record<string, number>;
+}
+
+/** Indexes in a port's `counters`. */
+export const enum Counter {
+  RxPackets,
+  RxBytes,
+  TxPackets,
+  TxBytes,
+}
+
+/** A driver without `ready` is polled at intervals that double up to this. */
+const LONGEST_POLL_MS = 32;
+
+/** A source or sink of packets, on the thread that opened it. Calls move a burst and never wait. */
+export class Port {
+  /** Whether the input has ended. */
+  ended = false;
+  /** @internal Whether the last `receive` found the pool exhausted. */
+  starved = false;
+  private closing: Promise<void> | undefined;
+  private pollMs = 1;
+  /** @internal */
+  readonly counters = new Float64Array(4);
+  private readonly slice = new TimeSlice();
+
+  private constructor(
+    readonly name: string,
+    private readonly pool: PacketPool,
+    private readonly mode: Direction | "both",
+    private readonly driver: PortDriver,
+    private readonly drops: Map<string, number>,
+  ) {}
+
+  /** Opens a capture file's path, `-`, `gen:`, `null:`, `loop:NAME`, or a port of your own. */
+  static async open<Options = undefined>(
+    port: string | PortDefinition<Options>,
+    options: PortOptions<Options>,
+  ): Promise<Port> {
+    const resolved =
+      typeof port === "string" ? resolvePort(port, options.mode) : { name: "port", definition: port };
+    const name = options.name ?? resolved.name;
+    checkOptions(name, options, ["pool", "mode", "name", "options", "linkType", "signal"]);
+    const mode = checkChoice(name, "mode", options.mode, ["receive", "transmit", "both"]);
+    options.signal?.throwIfAborted();
+    const drops = new Map<string, number>();
+    const context: PortContext<Options> = {
+      name,
+      pool: options.pool,
+      receive: mode !== "transmit",
+      transmit: mode !== "receive",
+      options: options.options as Options,
+      linkType: options.linkType ?? LinkType.Ethernet,
+      signal: options.signal ?? new AbortController().signal,
+      drop: (reason, count = 1) => void drops.set(reason, (drops.get(reason) ?? 0) + count),
+    };
+    const driver = await (resolved.definition as PortDefinition<Options>).openDriver(context);
+    for (const direction of ["receive", "transmit"] as const) {
+      if (!context[direction] || driver[direction]) continue;
+      await driver.close?.();
+      throw new RingwayError("ERR_INVALID_ARGUMENT", name, `this port cannot ${direction}`);
+    }
+    return new Port(name, options.pool, mode, driver, drops);
+  }
+
+  /** The link type of what it receives, if that is known yet. */
+  get linkType(): number | undefined {
+    return this.driver.linkType;
+  }
+
+  /** Fills `into` from `start` with up to `end - start` packets, and returns how many. See `ended` when it is 0. */
+  receive(into: Burst<PacketHandle>, start = 0, end = into.length): number {
+    this.checkUsable("receive");
+    checkSlice(this.name, start, end, into.length);
+    if (this.ended || start === end) return 0;
+    const misses = this.pool.misses;
+    const count = this.driver.receive!(into, start, end);
+    this.starved = this.pool.misses !== misses;
+    if (count === END_OF_INPUT) {
+      this.ended = true;
+      return 0;
+    }
+    this.checkCount("receive", count, end - start);
+    this.counters[Counter.RxPackets] += count;
+    this.counters[Counter.RxBytes] += this.bytesIn(into, start, start + count);
+    return count;
+  }
+
+  /** Gives away leading packets of `packets` from `start` to `end`, and returns how many. The rest stay yours. */
+  transmit(packets: Burst<PacketHandle>, start = 0, end = packets.length): number {
+    this.checkUsable("transmit");
+    checkSlice(this.name, start, end, packets.length);
+    const offered = this.bytesIn(packets, start, end);
+    let count: number | undefined;
+    try {
+      count = this.driver.transmit!(packets, start, end);
+      this.checkCount("transmit", count, end - start);
+      return count;
+    } finally {
+      // A driver that throws has taken the packets that are no longer ours.
+      let rest = start + (count ?? 0);
+      while (count === undefined && rest < end && !isOwned(this.pool.arena, packets[rest])) rest++;
+      if (rest >= start && rest <= end) {
+        this.counters[Counter.TxPackets] += rest - start;
+        this.counters[Counter.TxBytes] += offered - this.bytesIn(packets, rest, end);
+      }
+    }
+  }
+
+  /** Starts sending what the port has held back to make larger writes. */
+  flush(): void {
+    this.checkUsable("transmit");
+    this.driver.flush?.();
+  }
+
+  /** Waits for at least one packet. Resolves to how many it put in `into`: 0 at the end of the input. */
+  async receiveAsync(into: Burst<PacketHandle>, options: AbortOptions = {}): Promise<number> {
+    const { arena, freed } = this.pool;
+    const attempt = (): number | undefined =>
+      this.receive(into) || (this.starved && !this.ended ? undefined : 0);
+    if (this.slice.isOver()) await this.slice.renew();
+    for (;;) {
+      options.signal?.throwIfAborted();
+      const count = attempt() ?? (await until(arena, freed, attempt, options.signal));
+      if (count > 0 || this.ended || into.length === 0) return count;
+      await abortable(this.ready("receive"), options.signal);
+    }
+  }
+
+  /** Waits until the port takes at least one packet, and resolves to how many it took. */
+  async transmitAsync(
+    packets: Burst<PacketHandle>,
+    start = 0,
+    end = packets.length,
+    options: AbortOptions = {},
+  ): Promise<number> {
+    if (this.slice.isOver()) await this.slice.renew();
+    for (;;) {
+      options.signal?.throwIfAborted();
+      const count = this.transmit(packets, start, end);
+      if (count > 0 || start === end) return count;
+      await abortable(this.ready("transmit"), options.signal);
+    }
+  }
+
+  /** Takes in no more. The input ends after any packets that the driver has already accepted. */
+  stop(): void {
+    if (this.driver.stop) this.driver.stop();
+    else this.ended = true;
+  }
+
+  stats(): PortStats {
+    const [rxPackets, rxBytes, txPackets, txBytes] = this.counters;
+    return { rxPackets, rxBytes, txPackets, txBytes, drops: Object.fromEntries(this.drops) };
+  }
+
+  /** Writes out what is held back, and closes the port. */
+  close(): Promise<void> {
+    return (this.closing ??= (async () => this.driver.close?.())());
+  }
+
+  /** @internal Resolves when a call that has just moved nothing is worth repeating. */
+  async ready(direction: Direction): Promise<void> {
+    if (this.driver.ready) {
+      await this.driver.ready(direction);
+    } else {
+      await new Promise((resolve) => setTimeout(resolve, this.pollMs));
+      this.pollMs = Math.min(2 * this.pollMs, LONGEST_POLL_MS);
+    }
+  }
+
+  private checkUsable(direction: Direction): void {
+    if (this.closing) throw new RingwayError("ERR_CLOSED", this.name, "the port is closed");
+    if (this.mode === direction || this.mode === "both") return;
+    throw new RingwayError("ERR_INVALID_STATE", this.name, `the port was not opened to ${direction}`);
+  }
+
+  private checkCount(direction: Direction, count: number, most: number): void {
+    if (count > 0) this.pollMs = 1;
+    if (count >>> 0 === count && count <= most) return;
+    throw new RingwayError(
+      "ERR_INVALID_STATE",
+      this.name,
+      `its driver's ${direction} returned ${count}, not a count from 0 to ${most}`,
+    );
+  }
+
+  /** Also checks that this thread owns them all. */
+  private bytesIn(packets: Burst<PacketHandle>, start: number, end: number): number {
+    const { arena } = this.pool;
+    let bytes = 0;
+    for (let i = start; i < end; i++)
+      bytes += arena.words[(ownedEvent(arena, packets[i], this.name) + EventHeader.Length) >> 2];
+    return bytes;
+  }
+}

@@ -1,0 +1,49 @@
+// Counts and checks a slab from outside, by reading what is in the arena.
+import { Batch, EventHeader, Owner, Slab, SlabCache } from "../kernel/index.js";
+import type { Arena } from "../shm/index.js";
+
+const ADDRESS_BITS = 27n;
+
+function* usedElements({ words }: Arena, slab: number): Generator<number> {
+  const first = words[(slab + Slab.Elements) >> 2];
+  const stride = words[(slab + Slab.Stride) >> 2];
+  const carved = Atomics.load(words, (slab + Slab.Carved) >> 2);
+  for (let i = 0; i < carved; i++) yield first + i * stride;
+}
+
+function isFree({ words }: Arena, element: number): boolean {
+  return words[(element + EventHeader.Owner) >> 2] === Owner.Free;
+}
+
+/** The elements on the shared stack and in the caches. It never ends if the stack has a cycle. */
+function* listedElements({ words, view }: Arena, slab: number): Generator<number> {
+  const field = (offset: Slab): number => words[(slab + offset) >> 2];
+  const entries = (address: number, count: number): Int32Array =>
+    words.subarray(address >> 2, (address >> 2) + count);
+  for (let i = 0; i < field(Slab.CacheLimit); i++) {
+    const cache = field(Slab.Caches) + i * field(Slab.CacheStride);
+    yield* entries(cache + SlabCache.Entries, words[(cache + SlabCache.Count) >> 2]);
+  }
+  for (let link = view.getBigUint64(slab + Slab.Top, true); ;) {
+    const batch = Number(link % (1n << ADDRESS_BITS)) * 16;
+    if (batch === 0 || batch >= view.byteLength) return;
+    yield* entries(batch + Batch.Entries, Number((link >> ADDRESS_BITS) % BigInt(Batch.Limit)) + 1);
+    link = view.getBigUint64(batch + Batch.Below, true);
+  }
+}
+
+export function countInUse(arena: Arena, slab: number): number {
+  let inUse = 0;
+  for (const element of usedElements(arena, slab)) if (!isFree(arena, element)) inUse++;
+  return inUse;
+}
+
+/** What is wrong with a slab that no thread is using, if anything. */
+export function findSlabFault(arena: Arena, slab: number): string | undefined {
+  const unlisted = new Set<number>();
+  for (const element of usedElements(arena, slab)) if (isFree(arena, element)) unlisted.add(element);
+  for (const element of listedElements(arena, slab)) {
+    if (!unlisted.delete(element)) return `the element at ${element} is listed twice, or listed and not free`;
+  }
+  return unlisted.size > 0 ? `${unlisted.size} free elements are in no list` : undefined;
+}

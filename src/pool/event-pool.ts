@@ -1,0 +1,212 @@
+import { BlockKind, EventHeader, EventKind, PoolHeader, Slab, ThreadEntry } from "../kernel/index.js";
+import {
+  type Arena,
+  type Burst,
+  checkSlice,
+  type EventHandle,
+  invalidArgument,
+  type Located,
+  NamedObject,
+  onEveryDetach,
+  ownershipError,
+  RingwayError,
+} from "../shm/index.js";
+import { countInUse, findSlabFault } from "./audit.js";
+import { readInfo, slabsOf } from "./format.js";
+import { CAPABILITIES, type PoolCapabilities, type PoolInfo } from "./parameters.js";
+
+export const KIND_NAMES = ["buffer", "packet", "timeout", "message"] as const;
+
+export interface PoolStats {
+  /** Elements allocated now: one for each event, and for each further segment. */
+  inUse: number;
+  /** Elements that have ever been in use or in a cache. The others take up no RAM. */
+  touched: number;
+  /** Allocations that came up short. */
+  failures: number;
+}
+
+onEveryDetach((arena) =>
+  arena.heap.lock.hold(() => {
+    for (const pool of arena.heap.all(BlockKind.EventPool))
+      slabsOf(arena, pool).forEach((slab) => arena.kernel.slabLeave(slab));
+  }),
+);
+
+export function openPool(arena: Arena, name: string, kind: EventKind): Located {
+  const located = arena.directory.open(BlockKind.EventPool, name);
+  const actual = arena.words[(located.address + PoolHeader.Kind) >> 2];
+  if (actual === kind) return located;
+  throw new RingwayError(
+    "ERR_WRONG_KIND",
+    name,
+    `is a ${KIND_NAMES[actual]} pool, not a ${KIND_NAMES[kind]} pool`,
+  );
+}
+
+/**
+ * A lock-free pool of events. Any thread allocates, and any thread that owns an event frees it.
+ * A new event's bytes are whatever its buffer held before. kernel/assembly/slab.ts has the algorithm.
+ */
+export abstract class EventPool<T extends EventHandle = EventHandle> extends NamedObject {
+  /** @internal Allocations through this object that came up short. A port tells from it why it got nothing. */
+  misses = 0;
+  /** @internal */
+  readonly parameters: PoolInfo;
+  /** @internal One for each class, then the one for references. */
+  readonly slabs: number[];
+  /** @internal The signal that announces freed events. */
+  readonly freed: number;
+  /** The longest event that the first class holds in one piece: the common case. */
+  private readonly plainLength: number;
+  private readonly defaultLength: number;
+
+  /** @internal */
+  constructor(arena: Arena, located: Located) {
+    super(arena, located);
+    this.parameters = readInfo(arena, this.address);
+    this.slabs = slabsOf(arena, this.address);
+    this.freed = this.address + PoolHeader.Freed;
+    this.defaultLength = this.parameters.len;
+    this.plainLength = Math.min(this.parameters.len, this.parameters.segLen);
+  }
+
+  /** The greatest value of each parameter. */
+  static capabilities(): PoolCapabilities {
+    return { ...CAPABILITIES };
+  }
+
+  /** The parameters in force. */
+  info(): PoolInfo {
+    this.checkAlive();
+    return readInfo(this.arena, this.address);
+  }
+
+  /** An event of `length` bytes (the pool's `len` by default), or `undefined` if its class is exhausted. */
+  alloc(length = this.defaultLength): T | undefined {
+    this.checkAlive();
+    const handle = this.isPlain(length)
+      ? this.arena.kernel.eventAlloc(this.slabs[0], length)
+      : this.allocAny(length);
+    if (handle !== 0) return handle as T;
+    this.misses = (this.misses + 1) & 0xffffff;
+    return undefined;
+  }
+
+  /** Fills `into` from `start` with as many new events as there are, up to `end`, and returns how many. */
+  allocBurst(length: number, into: Burst<T>, start = 0, end = into.length): number {
+    checkSlice(this.name, start, end, into.length);
+    this.checkAlive();
+    const { kernel, words, scratch } = this.arena;
+    let at = start;
+    if (!this.isPlain(length)) {
+      for (let handle; at < end && (handle = this.alloc(length)) !== undefined;) into[at++] = handle;
+      return at - start;
+    }
+    while (at < end) {
+      const wanted = Math.min(end - at, ThreadEntry.ScratchWords);
+      const count = kernel.eventsAlloc(this.slabs[0], length, scratch, wanted);
+      for (let i = 0; i < count; i++) into[at + i] = words[(scratch >> 2) + i] as T;
+      at += count;
+      if (count < wanted) {
+        this.misses = (this.misses + 1) & 0xffffff;
+        break;
+      }
+    }
+    return at - start;
+  }
+
+  /** Fills all of `into` from `start` to `end`, or allocates nothing and returns false. */
+  allocBulk(length: number, into: Burst<T>, start = 0, end = into.length): boolean {
+    const count = this.allocBurst(length, into, start, end);
+    if (count === end - start) return true;
+    this.freeBurst(into, start, start + count);
+    return false;
+  }
+
+  /** Returns an event to the pool that it came from, which may be another. */
+  free(event: T): void {
+    if ((event | 0) === event && this.arena.kernel.eventFree(event) === 1) return;
+    throw ownershipError(this.arena, event, this.name, true);
+  }
+
+  /** Frees `events` from `start` to `end`. At a bad handle it throws, having freed those before it. */
+  freeBurst(events: Burst<T>, start = 0, end = events.length): void {
+    checkSlice(this.name, start, end, events.length);
+    const { kernel, words, scratch } = this.arena;
+    for (let at = start; at < end; at += ThreadEntry.ScratchWords) {
+      const count = Math.min(end - at, ThreadEntry.ScratchWords);
+      for (let i = 0; i < count; i++) words[(scratch >> 2) + i] = events[at + i];
+      const freed = kernel.eventsFree(scratch, count);
+      if (freed < count) throw ownershipError(this.arena, events[at + freed], this.name, true);
+    }
+  }
+
+  /** Exact while no other thread uses the pool. It reads every touched element, so keep it off the hot path. */
+  stats(): PoolStats {
+    this.checkAlive();
+    const { arena } = this;
+    const sum = (count: (slab: number) => number): number =>
+      this.slabs.reduce((total, slab) => total + count(slab), 0);
+    return {
+      inUse: sum((slab) => countInUse(arena, slab)),
+      touched: sum((slab) => Atomics.load(arena.words, (slab + Slab.Carved) >> 2)),
+      failures: sum((slab) => arena.kernel.load64(slab + Slab.Failures)),
+    };
+  }
+
+  /** Throws unless every element is either in use or listed as free exactly once. No other thread may be using the pool. */
+  check(): void {
+    this.checkAlive();
+    for (const slab of this.slabs) {
+      const fault = findSlabFault(this.arena, slab);
+      if (fault !== undefined) throw new RingwayError("ERR_CORRUPT", this.name, fault);
+    }
+  }
+
+  /** @internal Throws for a length that no event of this pool can have. */
+  checkLength(length: number): void {
+    const { maxLen } = this.parameters;
+    if (length > maxLen)
+      throw new RingwayError(
+        "ERR_TOO_LARGE",
+        this.name,
+        `holds up to ${maxLen} bytes an event, not ${length}`,
+      );
+    if (length >>> 0 !== length) throw invalidArgument(this.name, "length", "a whole number", length);
+  }
+
+  /** @internal */
+  protected override describeUse(): string | undefined {
+    const { inUse } = this.stats();
+    return inUse > 0 ? `${inUse} of its elements are allocated` : undefined;
+  }
+
+  private isPlain(length: number): boolean {
+    return length <= this.plainLength && length >>> 0 === length;
+  }
+
+  /** A chain of segments from the first class that fits `length`, or else from the last. 0 if it is exhausted. */
+  private allocAny(length: number): number {
+    this.checkLength(length);
+    const { kernel, words, addressMask } = this.arena;
+    const { classes } = this.parameters;
+    let index = 0;
+    while (index < classes.length - 1 && classes[index].len < length) index++;
+    const { segLen } = classes[index];
+    const handle = kernel.eventAlloc(this.slabs[index], Math.min(length, segLen));
+    if (handle === 0) return 0;
+    const head = handle & addressMask;
+    for (let last = head, held = segLen; held < length; held += segLen) {
+      const segment = kernel.eventAlloc(this.slabs[index], Math.min(length - held, segLen)) & addressMask;
+      if (segment === 0) {
+        kernel.eventFree(handle);
+        return 0;
+      }
+      words[(last + EventHeader.Next) >> 2] = kernel.segmentJoin(head, segment);
+      last = segment;
+    }
+    words[(head + EventHeader.Length) >> 2] = length;
+    return handle;
+  }
+}

@@ -1,0 +1,114 @@
+// Lays an event pool out in the arena.
+import {
+  Batch,
+  BlockKind,
+  EventHeader,
+  type EventKind,
+  Format,
+  PoolHeader,
+  Slab,
+  SlabCache,
+} from "../kernel/index.js";
+import { type Arena, type Located, roundUp } from "../shm/index.js";
+import { defaultCacheSize, type PoolInfo, type PoolOptions } from "./parameters.js";
+
+/** A free element must have room to list a useful batch of others. */
+const MIN_BUFFER = 64;
+
+interface SlabShape {
+  count: number;
+  cacheSize: number;
+  cacheStride: number;
+  bufferSize: number;
+  stride: number;
+  /** With all that the caches can come to hold. */
+  elements: number;
+}
+
+export function slabAt(pool: number, index: number): number {
+  return pool + PoolHeader.Slabs + index * Slab.Size;
+}
+
+export function slabsOf(arena: Arena, pool: number): number[] {
+  return Array.from({ length: arena.words[(pool + PoolHeader.SlabCount) >> 2] }, (_, i) => slabAt(pool, i));
+}
+
+export function readInfo(arena: Arena, pool: number): PoolInfo {
+  const start = pool + PoolHeader.Info;
+  const text = arena.bytes.slice(start, start + arena.words[(pool + PoolHeader.InfoLength) >> 2]);
+  return JSON.parse(new TextDecoder().decode(text)) as PoolInfo;
+}
+
+export function createPool(
+  arena: Arena,
+  name: string,
+  kind: EventKind,
+  info: PoolInfo,
+  initUserArea: PoolOptions["initUserArea"],
+): Located {
+  const align = Math.max(info.align, EventHeader.Size);
+  const bufferOffset = roundUp(EventHeader.Size + info.userArea + info.headroom, info.align) - info.headroom;
+  const shapeOf = (count: number, cacheSize: number, segLen: number): SlabShape => {
+    const bufferSize = Math.max(info.headroom + segLen, MIN_BUFFER);
+    const stride = roundUp(bufferOffset + bufferSize, align);
+    return {
+      count,
+      cacheSize,
+      // A refill may pass the limit by a batch, within one call.
+      cacheStride: roundUp(SlabCache.Entries + 4 * (cacheSize + Batch.Limit), Format.Line),
+      bufferSize,
+      // An odd number of cache lines spreads the headers over all of the cache's sets.
+      stride: align === EventHeader.Size ? stride | align : stride,
+      elements: count + cacheSize * info.cacheThreads,
+    };
+  };
+  const shapes = info.classes.map((each) => shapeOf(each.segments, each.cacheSize, each.segLen));
+  if (info.references > 0)
+    shapes.push(shapeOf(info.references, Math.min(info.cacheSize, defaultCacheSize(info.references)), 0));
+
+  const cachesStart = slabAt(0, shapes.length);
+  const cachesEnd = shapes.reduce((end, each) => end + each.cacheStride * info.cacheThreads, cachesStart);
+  const bytes = shapes.reduce((end, each) => end + each.stride * each.elements, cachesEnd + align);
+
+  const initialize = (pool: number): void => {
+    const set = (address: number, value: number): void => void (arena.words[address >> 2] = value);
+    const json = new TextEncoder().encode(JSON.stringify(info));
+    arena.bytes.set(json, pool + PoolHeader.Info);
+    set(pool + PoolHeader.InfoLength, json.length);
+    set(pool + PoolHeader.Kind, kind);
+    set(pool + PoolHeader.SlabCount, shapes.length);
+    let caches = pool + cachesStart;
+    let elements = roundUp(pool + cachesEnd, align);
+    let index = 0;
+    shapes.forEach((shape, i) => {
+      const slab = slabAt(pool, i);
+      set(slab + Slab.Elements, elements);
+      set(slab + Slab.Stride, shape.stride);
+      set(slab + Slab.Count, shape.count);
+      set(slab + Slab.CacheSize, shape.cacheSize);
+      set(slab + Slab.CacheLimit, shape.cacheSize > 0 ? info.cacheThreads : 0);
+      set(slab + Slab.Caches, caches);
+      set(slab + Slab.CacheStride, shape.cacheStride);
+      set(slab + Slab.BufferOffset, bufferOffset);
+      set(slab + Slab.BatchLimit, Math.min(Batch.Limit, (shape.bufferSize - Batch.Entries) >> 2));
+      set(slab + Slab.Headroom, info.headroom);
+      set(slab + Slab.BufferSize, shape.bufferSize);
+      set(slab + Slab.Pool, pool);
+      for (let n = 0; initUserArea && n < shape.elements; n++) {
+        initUserArea(
+          new DataView(arena.view.buffer, elements + n * shape.stride + EventHeader.Size, info.userArea),
+          index++,
+        );
+      }
+      caches += shape.cacheStride * info.cacheThreads;
+      elements += shape.stride * shape.elements;
+    });
+  };
+  return arena.directory.create(
+    BlockKind.EventPool,
+    name,
+    bytes,
+    initialize,
+    info.userArea > 0 ? bytes : cachesEnd,
+  );
+}

@@ -1,0 +1,13 @@
+export { EventPool, KIND_NAMES, type PoolStats } from "./event-pool.js";
+export * from "./kinds.js";
+export * from "./memory-pool.js";
+export type {
+  BufferPoolOptions,
+  ClassInfo,
+  MessagePoolOptions,
+  PacketPoolOptions,
+  PoolCapabilities,
+  PoolInfo,
+  PoolOptions,
+  SizeClass,
+} from "./parameters.js";

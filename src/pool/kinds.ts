@@ -1,0 +1,117 @@
+// The four kinds of event pool. They differ in the parameters they take and the handles they give.
+import { Block, EventHeader, EventKind, Slab } from "../kernel/index.js";
+import { type Arena, checkOptions, type EventHandle, type Located } from "../shm/index.js";
+import { EventPool, openPool } from "./event-pool.js";
+import { createPool } from "./format.js";
+import {
+  type BufferPoolOptions,
+  COMMON_OPTIONS,
+  type MessagePoolOptions,
+  type PacketPoolOptions,
+  type PoolOptions,
+  resolveParameters,
+} from "./parameters.js";
+
+export type BufferHandle = EventHandle<"buffer">;
+export type PacketHandle = EventHandle<"packet">;
+export type TimeoutHandle = EventHandle<"timeout">;
+export type MessageHandle = EventHandle<"message">;
+
+const BUFFER_OPTIONS = [...COMMON_OPTIONS, "len", "align"];
+const MESSAGE_OPTIONS = [...BUFFER_OPTIONS, "headroom"];
+const PACKET_OPTIONS = [
+  ...MESSAGE_OPTIONS,
+  "classes",
+  "maxLen",
+  "segLen",
+  "firstSegLen",
+  "unsegmented",
+  "references",
+];
+
+/** What a timer writes into a timeout. */
+const TIMEOUT_BYTES = 32;
+
+function create(arena: Arena, name: string, kind: EventKind, options: PacketPoolOptions): Located {
+  return createPool(
+    arena,
+    name,
+    kind,
+    resolveParameters(name, options, kind === EventKind.Packet),
+    options.initUserArea,
+  );
+}
+
+/** Plain blocks of bytes. */
+export class BufferPool extends EventPool<BufferHandle> {
+  static create(arena: Arena, name: string, options: BufferPoolOptions): BufferPool {
+    checkOptions(name, options, BUFFER_OPTIONS);
+    return new BufferPool(arena, create(arena, name, EventKind.Buffer, options));
+  }
+
+  static open(arena: Arena, name: string): BufferPool {
+    return new BufferPool(arena, openPool(arena, name, EventKind.Buffer));
+  }
+}
+
+/** Contiguous bytes with headroom. `len` is the longest message. */
+export class MessagePool extends EventPool<MessageHandle> {
+  static create(arena: Arena, name: string, options: MessagePoolOptions): MessagePool {
+    checkOptions(name, options, MESSAGE_OPTIONS);
+    return new MessagePool(arena, create(arena, name, EventKind.Message, options));
+  }
+
+  static open(arena: Arena, name: string): MessagePool {
+    return new MessagePool(arena, openPool(arena, name, EventKind.Message));
+  }
+}
+
+/** Events with a user area and no bytes for the user besides. */
+export class TimeoutPool extends EventPool<TimeoutHandle> {
+  static create(arena: Arena, name: string, options: PoolOptions): TimeoutPool {
+    checkOptions(name, options, COMMON_OPTIONS);
+    return new TimeoutPool(arena, create(arena, name, EventKind.Timeout, { ...options, len: TIMEOUT_BYTES }));
+  }
+
+  static open(arena: Arena, name: string): TimeoutPool {
+    return new TimeoutPool(arena, openPool(arena, name, EventKind.Timeout));
+  }
+}
+
+/** Packets in up to 8 size classes, with segments and references. */
+export class PacketPool extends EventPool<PacketHandle> {
+  static create(arena: Arena, name: string, options: PacketPoolOptions): PacketPool {
+    checkOptions(name, options, PACKET_OPTIONS);
+    const filled = { ...options, len: options.len ?? 2048, headroom: options.headroom ?? 128 };
+    return new PacketPool(arena, create(arena, name, EventKind.Packet, filled));
+  }
+
+  static open(arena: Arena, name: string): PacketPool {
+    return new PacketPool(arena, openPool(arena, name, EventKind.Packet));
+  }
+
+  /** @internal The address of an element with headroom and no bytes, for a reference; or 0. */
+  allocReference(): number {
+    const { parameters, slabs, arena } = this;
+    if (parameters.references === 0) return 0;
+    return arena.kernel.eventAlloc(slabs[parameters.classes.length], 0) & arena.addressMask;
+  }
+}
+
+export function poolAddressOf({ words }: Arena, event: number): number {
+  return words[(words[(event + EventHeader.Slab) >> 2] + Slab.Pool) >> 2];
+}
+
+const opened = new WeakMap<Arena, Map<number, PacketPool>>();
+
+/** The pool that the packet at address `event` came from. */
+export function packetPoolOf(arena: Arena, event: number): PacketPool {
+  const address = poolAddressOf(arena, event);
+  let pools = opened.get(arena);
+  if (!pools) opened.set(arena, (pools = new Map()));
+  let pool = pools.get(address);
+  if (pool?.serial !== arena.heap.get(address, Block.Serial)) {
+    pools.set(address, (pool = PacketPool.open(arena, arena.directory.nameOf(address))));
+  }
+  return pool;
+}

@@ -1,0 +1,239 @@
+import { Owner, RingEnd, RingFlag, RingHeader, RingStatus } from "../kernel/index.js";
+import {
+  type AbortOptions,
+  type Burst,
+  checkInteger,
+  checkOptions,
+  checkSlice,
+  createBurst,
+  invalidArgument,
+  ownedEvent,
+  ownershipError,
+  RingwayError,
+  setOwner,
+} from "../shm/index.js";
+import type { RingBase } from "./base.js";
+import { MAX_BURST, StagedEnd } from "./staged.js";
+
+export interface WriterOptions {
+  /**
+   * Collects up to this many items (4096 at most) before readers see them. Publishing waits for the
+   * reader's core, so doing it rarely is much faster. Call `flush()` before going idle.
+   */
+  buffer?: number;
+}
+
+/**
+ * Puts items in a ring. A `timeoutMs` above 0 (or `Infinity`) lets a call block the thread; the `Async`
+ * forms wait without blocking. What is refused stays with the caller. Writing to a closed ring throws.
+ */
+export class RingWriter<T extends number = number> extends StagedEnd {
+  /** @internal The owner that events must have to be accepted. */
+  holder: number;
+  private readonly bufferSize: number;
+  private readonly alone: boolean;
+  /** Indexes in `words` of the RingEnd's `First` and `End`. */
+  private readonly firstAt: number;
+  private readonly endAt: number;
+  /** `End` may grow to this without a look at the ring. With one writer, all that is staged will fit. */
+  private limit = 0;
+
+  /** @internal */
+  constructor(ring: RingBase, options: WriterOptions) {
+    checkOptions(ring.name, options, ["buffer"]);
+    const bufferSize = checkInteger(ring.name, "buffer", options.buffer ?? 1, 1, MAX_BURST);
+    super(ring, RingHeader.Writers);
+    this.holder = this.arena.thread;
+    this.bufferSize = Math.min(bufferSize, this.maxBurst);
+    this.alone = !ring.hasFlag(RingFlag.ManyWriters);
+    this.firstAt = (this.end + RingEnd.First) >> 2;
+    this.endAt = (this.end + RingEnd.End) >> 2;
+  }
+
+  /** Items accepted and not yet visible to readers. */
+  get buffered(): number {
+    return this.end === 0 ? 0 : this.words[this.endAt] - this.words[this.firstAt];
+  }
+
+  /** Adds one item. False if the ring is full. */
+  push(item: T, timeoutMs = 0): boolean {
+    const { words } = this;
+    const at = words[this.endAt];
+    if (at >= this.limit - 1 || this.limit === 0 || this.carriesEvents || (item | 0) !== item)
+      return this.pushChecked(item, timeoutMs);
+    words[this.staged + at] = item;
+    words[this.endAt] = at + 1;
+    return true;
+  }
+
+  /** Adds as many of `items` from `start` to `end` as fit, and returns how many. A wait is for the first. */
+  pushBurst(items: Burst<T>, start = 0, end = items.length, timeoutMs = 0): number {
+    checkSlice(this.name, start, end, items.length);
+    return start === end ? 0 : this.put(items, start, 1, Math.min(end - start, this.maxBurst), timeoutMs);
+  }
+
+  /** Adds all of `items` from `start` to `end`, with no other writer's between them, or none. */
+  pushBulk(items: Burst<T>, start = 0, end = items.length, timeoutMs = 0): boolean {
+    checkSlice(this.name, start, end, items.length);
+    const count = end - start;
+    this.checkBulk(count);
+    return count === 0 || this.put(items, start, count, count, timeoutMs) > 0;
+  }
+
+  /** Publishes the buffer. False if some is left, as other writers have taken the room meanwhile. */
+  flush(timeoutMs = 0): boolean {
+    this.checkOpen();
+    if (this.tryFlush()) return true;
+    for (this.waiter.begin(timeoutMs); this.waiter.pause();) if (this.tryFlush()) return true;
+    return false;
+  }
+
+  async pushAsync(item: T, options: AbortOptions = {}): Promise<void> {
+    await this.queue.run(() => this.push(item) || undefined, options.signal);
+  }
+
+  /** Waits until at least one item fits, and resolves to how many it added. */
+  async pushBurstAsync(items: Burst<T>, options: AbortOptions = {}): Promise<number> {
+    return items.length === 0 ? 0 : this.queue.run(() => this.pushBurst(items) || undefined, options.signal);
+  }
+
+  async pushBulkAsync(items: Burst<T>, options: AbortOptions = {}): Promise<void> {
+    await this.queue.run(() => this.pushBulk(items) || undefined, options.signal);
+  }
+
+  async flushAsync(options: AbortOptions = {}): Promise<void> {
+    await this.queue.run(() => this.flush() || undefined, options.signal);
+  }
+
+  /** Takes back what is buffered: the way out when the ring was closed before a flush. */
+  takeBack(): Burst<T> {
+    this.checkOpen();
+    const items = createBurst<T>(this.buffered);
+    const first = this.staged + this.words[this.firstAt];
+    items.set(this.words.subarray(first, first + items.length));
+    this.unstage();
+    return items;
+  }
+
+  /** Flushes, closes the ring for all writers, and releases this one. */
+  close(): void {
+    this.flushOrRefuse();
+    this.kernel.ringClose(this.ring);
+    this.release();
+  }
+
+  /** Flushes and lets go of the ring without closing it, so that another writer can take over. */
+  override release(): void {
+    if (this.end === 0) return;
+    this.flushOrRefuse();
+    this.limit = 0;
+    super.release();
+  }
+
+  /** @internal */
+  override abandon(): void {
+    if (this.buffered > 0) this.kernel.ringPush(this.end, 1);
+    const rest = this.takeBack();
+    if (this.carriesEvents) for (const event of rest) this.kernel.eventFree(event);
+    super.abandon();
+  }
+
+  private flushOrRefuse(): void {
+    if (this.flush()) return;
+    const reason = `${this.buffered} buffered items do not fit in the ring; wait for flush() or use takeBack()`;
+    throw new RingwayError("ERR_IN_USE", this.name, reason);
+  }
+
+  /** `push` for events, for the item that fills the buffer, and for one that finds no room known. */
+  private pushChecked(item: T, timeoutMs: number): boolean {
+    const { arena, words } = this;
+    if ((item | 0) !== item) throw invalidArgument(this.name, "an item", "a signed 32-bit integer", item);
+    const event = this.carriesEvents ? ownedEvent(arena, item, this.name) : 0;
+    this.checkOpen();
+    for (let waiting = false; ; waiting = true) {
+      if (this.reserve(1, 1) === 1) {
+        words[this.staged + words[this.endAt]++] = item;
+        if (event !== 0) setOwner(arena, event, Owner.Queued);
+        if (this.accept(1, 1) === 1) return true;
+      }
+      if (!waiting) this.waiter.begin(timeoutMs);
+      if (!this.waiter.pause()) return false;
+    }
+  }
+
+  private put(items: Int32Array, start: number, least: number, most: number, timeoutMs: number): number {
+    this.checkOpen();
+    let count = this.tryPut(items, start, least, most);
+    if (count > 0 || timeoutMs === 0) return count;
+    for (this.waiter.begin(timeoutMs); count === 0 && this.waiter.pause();) {
+      count = this.tryPut(items, start, least, most);
+    }
+    return count;
+  }
+
+  private tryPut(items: Int32Array, start: number, least: number, most: number): number {
+    const count = this.reserve(least, most);
+    if (count === 0) return 0;
+    const { words } = this;
+    const at = this.staged + words[this.endAt];
+    for (let i = 0; i < count; i++) words[at + i] = items[start + i];
+    words[this.endAt] += count;
+    if (this.carriesEvents) {
+      const given = this.kernel.eventsGive(at << 2, count, this.holder);
+      if (given < count) {
+        words[this.endAt] -= count;
+        throw ownershipError(this.arena, items[start + given], this.name, false);
+      }
+    }
+    return this.accept(least, count);
+  }
+
+  /** How many items, from `least` to `most`, can be staged now; or 0. */
+  private reserve(least: number, most: number): number {
+    // A bulk among buffered items could be published in two parts, with another writer's between.
+    if (this.words[this.endAt] + most <= this.limit && (least === 1 || this.alone)) return most;
+    if (!this.tryFlush()) return 0;
+    const room = this.kernel.ringRoom(this.end, Math.max(most, this.bufferSize));
+    if (room === RingStatus.Closed) throw this.closedError();
+    this.limit = Math.min(room, this.bufferSize);
+    return room < least ? 0 : Math.min(room, most);
+  }
+
+  /** Decides on the `count` items just staged: buffers or publishes them, and returns how many stay sent. */
+  private accept(least: number, count: number): number {
+    const staged = this.words[this.endAt];
+    if (staged < this.limit && (least === 1 || this.alone)) return count;
+    const pushed = this.kernel.ringPush(this.end, staged - count + least);
+    if (pushed > 0) {
+      this.unstage();
+      return pushed - (staged - count);
+    }
+    this.unstage(count);
+    if (pushed === RingStatus.Closed) throw this.closedError();
+    return 0;
+  }
+
+  private tryFlush(): boolean {
+    if (this.words[this.endAt] === 0) return true;
+    this.limit = 0;
+    if (this.kernel.ringPush(this.end, 1) === RingStatus.Closed) throw this.closedError();
+    if (this.buffered > 0) return false;
+    this.unstage();
+    return true;
+  }
+
+  /** Hands the last `count` staged items back to the caller. */
+  private unstage(count = this.buffered): void {
+    const { words, arena } = this;
+    const end = words[this.endAt];
+    if (this.carriesEvents) {
+      for (let i = end - count; i < end; i++) {
+        const handle = words[this.staged + i];
+        if (handle >= 0) setOwner(arena, handle & arena.addressMask, this.holder);
+      }
+    }
+    if (end - count > words[this.firstAt]) words[this.endAt] = end - count;
+    else words[this.firstAt] = words[this.endAt] = 0;
+    this.limit = 0;
+  }
+}

@@ -1,0 +1,134 @@
+import { instantiateKernel, type Kernel, Owner, ThreadEntry } from "../kernel/index.js";
+import { checkInteger, checkOptions, nextPowerOfTwo } from "./arguments.js";
+import { type ArenaEntry, Directory } from "./directory.js";
+import { RingwayError } from "./errors.js";
+import { Heap } from "./heap.js";
+import { createMemory, inspectMemory, type SharedArena } from "./memory.js";
+import { claimThread, threadEntry, vacateThread } from "./threads.js";
+
+export interface ArenaOptions {
+  /** Bytes, from 1 MiB to 2 GiB; 256 MiB by default. Only the pages that get used take up RAM. */
+  size?: number;
+}
+
+const MiB = 2 ** 20;
+
+/** This thread's arenas by id. Weak, so that one it created goes away with its last use. */
+const known = new Map<number, WeakRef<Arena>>();
+/** Those that other threads created, held until this thread's slot in them is given back. */
+const joined = new Set<Arena>();
+let detachesAtExit = false;
+const detachHooks: ((arena: Arena) => void)[] = [];
+
+/** Lets a higher layer give back what a thread holds in any arena that it leaves. */
+export function onEveryDetach(hook: (arena: Arena) => void): void {
+  detachHooks.push(hook);
+}
+
+/** One fixed-size shared memory in which rings and pools live by name, as one thread sees it. */
+export class Arena {
+  /** The value that lets another thread attach. */
+  readonly shared: SharedArena;
+  /** The arena's size in bytes. */
+  readonly size: number;
+  /** All of the arena. Use only addresses that a pool or an event has given you: nothing checks these. */
+  readonly bytes: Uint8Array;
+  /** The same memory as `bytes`. */
+  readonly view: DataView;
+
+  /** @internal This thread's id in the arena. */
+  thread: number;
+  /** @internal */
+  readonly kernel: Kernel;
+  /** @internal */
+  readonly heap: Heap;
+  /** @internal */
+  readonly directory: Directory;
+  /** @internal */
+  readonly words: Int32Array;
+  /** @internal */
+  readonly doubles: Float64Array;
+  /** @internal The bits of a handle that are its address. */
+  readonly addressMask: number;
+  /** @internal Address of this thread's `ThreadEntry.Scratch`. */
+  readonly scratch: number;
+  /** @internal What this thread has open, and how to let go of each. */
+  readonly held = new Set<{ abandon(): void }>();
+
+  private constructor(
+    shared: SharedArena,
+    buffer: SharedArrayBuffer,
+    private readonly id: number,
+  ) {
+    this.shared = shared;
+    this.size = buffer.byteLength;
+    this.bytes = new Uint8Array(buffer);
+    this.words = new Int32Array(buffer);
+    this.doubles = new Float64Array(buffer);
+    this.view = new DataView(buffer);
+    this.addressMask = (nextPowerOfTwo(this.size) - 1) & ~63;
+    this.kernel = instantiateKernel(shared);
+    this.thread = claimThread(this.words);
+    this.scratch = threadEntry(this.thread) + ThreadEntry.Scratch;
+    this.kernel.bind(this.thread, this.addressMask, this.size);
+    this.heap = new Heap(buffer, this.kernel, this.thread);
+    this.directory = new Directory(this.heap, this.bytes);
+    for (const [other, arena] of known) if (arena.deref() === undefined) known.delete(other);
+    known.set(id, new WeakRef(this));
+  }
+
+  static create(options: ArenaOptions = {}): Arena {
+    checkOptions("arena", options, ["size"]);
+    const shared = createMemory(checkInteger("arena", "size", options.size ?? 256 * MiB, MiB, 2048 * MiB));
+    const { buffer, id } = inspectMemory(shared);
+    const arena = new Arena(shared, buffer, id);
+    arena.heap.format();
+    return arena;
+  }
+
+  /** Joins an arena that another thread created. Attaching again gives the same object. */
+  static attach(shared: SharedArena): Arena {
+    const { buffer, id } = inspectMemory(shared);
+    const attached = known.get(id)?.deref();
+    if (attached) return attached;
+    const arena = new Arena(shared, buffer, id);
+    joined.add(arena);
+    if (!detachesAtExit && typeof process === "object") {
+      process.once("exit", () => joined.forEach((each) => each.detach()));
+      detachesAtExit = true;
+    }
+    return arena;
+  }
+
+  /** Whether an object of this name exists. */
+  has(name: string): boolean {
+    this.checkAttached();
+    return this.directory.has(name);
+  }
+
+  list(): ArenaEntry[] {
+    this.checkAttached();
+    return this.directory.list();
+  }
+
+  /**
+   * Releases this thread's readers, writers and caches, and gives up its slot. A Node worker that ends
+   * by itself detaches by itself. Free or send the events that the thread holds first.
+   */
+  detach(): void {
+    if (this.thread === Owner.Nobody) return;
+    for (const each of this.held) each.abandon();
+    for (const hook of detachHooks) hook(this);
+    vacateThread(this.words, this.thread);
+    this.thread = Owner.Nobody;
+    this.kernel.bind(Owner.Nobody, this.addressMask, this.size);
+    known.delete(this.id);
+    joined.delete(this);
+  }
+
+  /** @internal */
+  checkAttached(): void {
+    if (this.thread === Owner.Nobody)
+      throw new RingwayError("ERR_INVALID_STATE", "arena", "this thread has detached");
+  }
+}

@@ -1,0 +1,120 @@
+import { Block, BlockKind } from "../kernel/index.js";
+import { invalidArgument } from "./arguments.js";
+import { RingwayError } from "./errors.js";
+import type { Heap } from "./heap.js";
+
+const KIND_NAMES = {
+  [BlockKind.Ring]: "ring",
+  [BlockKind.EventRing]: "event ring",
+  [BlockKind.RecordRing]: "record ring",
+  [BlockKind.EventPool]: "event pool",
+  [BlockKind.MemoryPool]: "memory pool",
+  [BlockKind.Barrier]: "barrier",
+  [BlockKind.PipelineControl]: "pipeline",
+} as const;
+
+export type NamedKind = keyof typeof KIND_NAMES;
+
+/** One line of `arena.list()`. */
+export interface ArenaEntry {
+  name: string;
+  kind: string;
+  bytes: number;
+}
+
+/** Where a named object is. The serial number tells it from a later one at the same address. */
+export interface Located {
+  name: string;
+  address: number;
+  serial: number;
+}
+
+/** The names of an arena's objects, kept in their heap blocks. All kinds share one name space. */
+export class Directory {
+  constructor(
+    private readonly heap: Heap,
+    private readonly bytes: Uint8Array,
+  ) {}
+
+  /** No thread finds the object before `initialize` has returned, nor at all if that throws. */
+  create(
+    kind: NamedKind,
+    name: string,
+    bytes: number,
+    initialize: (address: number) => void,
+    zeroed = bytes,
+  ): Located {
+    const encoded = encodeName(name);
+    return this.heap.lock.hold(() => {
+      if (this.lookUp(encoded) !== 0) throw new RingwayError("ERR_NAME_TAKEN", name, "the name is taken");
+      const address = this.heap.allocate(name, bytes, zeroed);
+      try {
+        initialize(address);
+      } catch (error) {
+        this.heap.release(address);
+        throw error;
+      }
+      this.bytes.set(encoded, address - Block.Body + Block.Name);
+      this.heap.set(address, Block.NameLength, encoded.length);
+      this.heap.set(address, Block.Kind, kind);
+      return this.locate(address);
+    });
+  }
+
+  open(kind: NamedKind, name: string): Located {
+    return this.heap.lock.hold(() => {
+      const address = this.lookUp(encodeName(name));
+      if (address !== 0 && this.heap.get(address, Block.Kind) === kind) return this.locate(address);
+      const other = address === 0 ? "" : ` (its kind is ${this.kindName(address)})`;
+      throw new RingwayError("ERR_NOT_FOUND", name, `no such ${KIND_NAMES[kind]}${other}`);
+    });
+  }
+
+  has(name: string): boolean {
+    return this.heap.lock.hold(() => this.lookUp(encodeName(name)) !== 0);
+  }
+
+  list(): ArenaEntry[] {
+    const entries: ArenaEntry[] = [];
+    this.heap.lock.hold(() =>
+      this.heap.find((address) => {
+        const kind = this.kindName(address);
+        if (kind)
+          entries.push({ name: this.nameOf(address), kind, bytes: this.heap.get(address, Block.Size) });
+        return false;
+      }),
+    );
+    return entries;
+  }
+
+  nameOf(address: number): string {
+    const start = address - Block.Body + Block.Name;
+    // TextDecoder refuses shared memory in browsers, hence the copy.
+    return new TextDecoder().decode(
+      this.bytes.slice(start, start + this.heap.get(address, Block.NameLength)),
+    );
+  }
+
+  private locate(address: number): Located {
+    return { name: this.nameOf(address), address, serial: this.heap.get(address, Block.Serial) };
+  }
+
+  private kindName(address: number): string | undefined {
+    return KIND_NAMES[this.heap.get(address, Block.Kind) as NamedKind];
+  }
+
+  private lookUp(name: Uint8Array): number {
+    return this.heap.find(
+      (address) =>
+        this.heap.get(address, Block.NameLength) === name.length &&
+        this.kindName(address) !== undefined &&
+        name.every((byte, i) => this.bytes[address - Block.Body + Block.Name + i] === byte),
+    );
+  }
+}
+
+function encodeName(name: string): Uint8Array {
+  const encoded = new TextEncoder().encode(name);
+  if (typeof name === "string" && encoded.length >= 1 && encoded.length <= Block.MaxName) return encoded;
+  throw invalidArgument("arena", "a name", `a string of 1 to ${Block.MaxName} bytes`, name);
+}

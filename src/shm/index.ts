@@ -1,0 +1,11 @@
+export { Arena, type ArenaOptions, onEveryDetach } from "./arena.js";
+export * from "./arguments.js";
+export * from "./async.js";
+export { Barrier } from "./barrier.js";
+export type { ArenaEntry, Located, NamedKind } from "./directory.js";
+export * from "./errors.js";
+export * from "./event.js";
+export type { SharedArena } from "./memory.js";
+export { NamedObject } from "./named.js";
+export { doorbellIndex, markThreadDead, ringDoorbell } from "./threads.js";
+export * from "./waiter.js";

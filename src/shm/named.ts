@@ -1,0 +1,47 @@
+import { Block } from "../kernel/index.js";
+import type { Arena } from "./arena.js";
+import type { Located } from "./directory.js";
+import { RingwayError } from "./errors.js";
+
+/** One thread's view of a named object in an arena. */
+export abstract class NamedObject {
+  readonly name: string;
+  /** @internal */
+  readonly address: number;
+  /** @internal */
+  readonly serial: number;
+
+  /** @internal */
+  constructor(
+    readonly arena: Arena,
+    located: Located,
+  ) {
+    this.name = located.name;
+    this.address = located.address;
+    this.serial = located.serial;
+  }
+
+  /** Gives the object's name and space back to the arena. Refused while it is in use. */
+  destroy(): void {
+    this.arena.heap.lock.hold(() => {
+      this.checkAlive();
+      const use = this.describeUse();
+      if (use !== undefined) throw new RingwayError("ERR_IN_USE", this.name, `cannot be destroyed: ${use}`);
+      this.arena.heap.release(this.address);
+    });
+  }
+
+  /** @internal */
+  checkAlive(): void {
+    const { arena } = this;
+    if (arena.words[(this.address - Block.Body + Block.Serial) >> 2] !== this.serial) {
+      throw new RingwayError("ERR_DESTROYED", this.name, "has been destroyed");
+    }
+    arena.checkAttached();
+  }
+
+  /** @internal What keeps the object from being destroyed, if anything does. */
+  protected describeUse(): string | undefined {
+    return undefined;
+  }
+}

@@ -1,0 +1,99 @@
+// Waiting for another thread.
+//
+// Each thread sleeps on its own doorbell, so it can wait for any number of things at once. A sleeper
+// reads the doorbell, arms the signals it cares about, checks its condition again, and sleeps unless
+// the doorbell has changed. A waker changes the condition and then reads the signal. All of these are
+// sequentially consistent, so either the sleeper sees the change or the waker sees the sleeper. A late
+// or needless ring only makes the sleeper check again.
+import { Signal } from "../kernel/index.js";
+import type { Arena } from "./arena.js";
+import { invalidArgument } from "./arguments.js";
+import { doorbellIndex } from "./threads.js";
+
+/** What a sleeper waits for: the address of a signal, or something that arms several. */
+export type Interest = number | { armSignals(): void };
+
+export function armSignal({ words, thread }: Arena, signal: number): void {
+  Atomics.or(words, ((signal + Signal.Sleepers) >> 2) + (thread >> 5), 1 << thread);
+  Atomics.store(words, (signal + Signal.Armed) >> 2, 1);
+}
+
+/** Reads the doorbell and arms the signals. Check the condition after this, and sleep on the result. */
+export function arm(arena: Arena, interest: Interest): number {
+  const ticket = Atomics.load(arena.words, doorbellIndex(arena.thread));
+  if (typeof interest === "number") armSignal(arena, interest);
+  else interest.armSignals();
+  return ticket;
+}
+
+/** The first pause is about half a microsecond, in which the other side gets a burst ahead. */
+const FIRST_SPIN_TURNS = 400;
+const LONGEST_SPIN_TURNS = 6400;
+const FEWEST_SPINS = 1;
+const MOST_SPINS = 12;
+/** After this many waits in a row that spinning did not end, it gets a full chance again. */
+const PROBE_INTERVAL = 32;
+
+/**
+ * Blocks a thread between attempts: spins briefly, backs off, then sleeps.
+ *
+ *     for (waiter.begin(timeoutMs); !attempt() && waiter.pause(); );
+ *
+ * Spinning helps only while the other thread is on a core, so it shrinks whenever it fails.
+ */
+export class Waiter {
+  private spinBudget = MOST_SPINS;
+  private failedSpins = 0;
+  private pauses = 0;
+  private armed = false;
+  private ticket = 0;
+  private timeoutMs = 0;
+  private deadline = 0;
+
+  constructor(
+    private readonly arena: Arena,
+    private readonly subject: string,
+    private readonly interest: Interest,
+    /** Whether the timeout starts again at every wake. That needs no clock, and reading one allocates. */
+    private readonly timesEachSleep = false,
+  ) {}
+
+  begin(timeoutMs: number): void {
+    if (!(timeoutMs >= 0)) throw invalidArgument(this.subject, "timeoutMs", "0 or more", timeoutMs);
+    if (this.pauses > this.spinBudget + 1) {
+      this.spinBudget =
+        ++this.failedSpins % PROBE_INTERVAL === 0 ? MOST_SPINS : Math.max(this.spinBudget - 2, FEWEST_SPINS);
+    } else if (this.pauses > 0) {
+      this.spinBudget = MOST_SPINS;
+      this.failedSpins = 0;
+    }
+    this.pauses = 0;
+    this.armed = false;
+    this.timeoutMs = timeoutMs;
+  }
+
+  /** Waits a while, or until something may have changed. False once the time is up. */
+  pause(): boolean {
+    const { arena, timeoutMs } = this;
+    if (timeoutMs === 0) return false;
+    const pause = this.pauses++;
+    if (pause < this.spinBudget) {
+      arena.kernel.spin(Math.min(FIRST_SPIN_TURNS << pause, LONGEST_SPIN_TURNS));
+      return true;
+    }
+    if (!this.armed) {
+      this.ticket = arm(arena, this.interest);
+      this.armed = true;
+      return true;
+    }
+    let remaining = timeoutMs;
+    if (timeoutMs !== Infinity && !this.timesEachSleep) {
+      if (pause === this.spinBudget + 1) this.deadline = performance.now() + timeoutMs;
+      else remaining = this.deadline - performance.now();
+      if (remaining <= 0) return false;
+    }
+    this.armed = false;
+    const outcome = Atomics.wait(arena.words, doorbellIndex(arena.thread), this.ticket, remaining);
+    return !this.timesEachSleep || outcome !== "timed-out";
+  }
+}
