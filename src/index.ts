@@ -1,5 +1,5 @@
 // The public API. Everything else is internal.
-export { Arena, Barrier, createBurst, RingwayError } from "./shm/index.js";
+export { Arena, Barrier, RingwayError } from "./shm/index.js";
 export type {
   AbortOptions,
   ArenaEntry,
@@ -12,6 +12,7 @@ export type {
 
 export { EventRing, RecordRing, Ring } from "./rings/index.js";
 export type {
+  ReaderOptions,
   RecordHandler,
   RecordReader,
   RecordRingOptions,

@@ -11,6 +11,7 @@ export interface Kernel {
   bind(thread: number, addressMask: number, arenaSize: number): void;
 
   copy(to: number, from: number, length: number): void;
+  copyWords(to: number, from: number, count: number): void;
   fill(to: number, value: number, length: number): void;
   /** Burns a little over a nanosecond a turn without touching memory. */
   spin(turns: number): number;
@@ -25,15 +26,13 @@ export interface Kernel {
 
   /** Marks all as queued and returns `count`, or marks none and returns the index of one not held. */
   eventsGive(list: number, count: number, holder: number): number;
-  /** Ends an event's handle and returns a new one. */
-  eventRenew(event: number): number;
 
   /** Free slots, up to `wanted`, or `RingStatus.Closed`. */
   ringRoom(end: number, wanted: number): number;
-  /** Publishes as many staged words as fit, if `least` (1 or more) do. Or `RingStatus.Closed`. */
-  ringPush(end: number, least: number): number;
-  /** Moves `least` (1 or more) to `most` words to the staging area, or none. */
-  ringPop(end: number, least: number, most: number): number;
+  /** Publishes `least` (1 or more) to `most` words, or none; the staged ones if `from` is 0. Or `RingStatus.Closed`. */
+  ringPush(end: number, from: number, least: number, most: number): number;
+  /** Takes `least` (1 or more) to `most` words, or none. It may overwrite `most` words at `to` in any case. */
+  ringPop(end: number, to: number, least: number, most: number): number;
   ringSize(ring: number): number;
   ringClose(ring: number): void;
   ringClosed(ring: number): Flag;
@@ -61,12 +60,16 @@ export interface Kernel {
 
   /** Frees one segment that is no longer linked into a packet. */
   segmentFree(segment: number): void;
-  /** Makes a new element a segment over `source`'s bytes from `offset` on. */
-  segmentShare(segment: number, source: number, offset: number): void;
+  /** Frees the segments that follow `last`. */
+  freeAfter(last: number): void;
   /** Exchanges the bytes that two segments describe. */
   segmentSwap(a: number, b: number): void;
   /** Makes `event` and its chain later segments of `head`, ending its handle. Returns the last. Links nothing. */
   segmentJoin(head: number, event: number): number;
+  /** A dynamic reference from `offset`, or a static one if that is -1, made of `slab`'s elements; or 0. */
+  referenceNew(slab: number, event: number, offset: number): number;
+  /** Puts `event`'s bytes from `offset` on behind `header`, and returns its new handle; or 0. */
+  referenceBehind(slab: number, event: number, offset: number, header: number): number;
 
   /** The 16-bit ones' complement sum of big-endian words (RFC 1071). */
   checksum(address: number, length: number): number;

@@ -115,12 +115,9 @@ export class BufferView<T extends EventHandle = EventHandle> extends EventView<T
   }
 
   fill(value: number, offset = 0, length = this.length - offset): void {
-    const { arena } = this;
-    const event = this.checkWritable(offset, length);
-    for (let done = 0, count; done < length; done += count) {
-      count = Math.min(length - done, chain.runAt(arena, event, offset + done));
-      arena.kernel.fill(chain.addressAt(arena, event, offset + done), value, count);
-    }
+    const address = length >>> 0 === length ? this.writable(offset, length) : 0;
+    if (address !== 0) this.arena.kernel.fill(address, value, length);
+    else this.fillAcross(value, offset, length);
   }
 
   /** The address in `arena.bytes` of the byte at `offset`. Nothing checks what you do with it. */
@@ -203,8 +200,8 @@ export class BufferView<T extends EventHandle = EventHandle> extends EventView<T
 
   /** The address of a range that lies in the first segment, or else 0. */
   private readable(offset: number, size: number): number {
-    const { words } = this.arena;
-    const header = this.event() >> 2;
+    const { words } = this;
+    const header = this.checked();
     const inside =
       offset >>> 0 === offset && offset + size <= words[header + (EventHeader.SegmentLength >> 2)];
     return inside ? words[header + (EventHeader.Data >> 2)] + offset : 0;
@@ -213,12 +210,20 @@ export class BufferView<T extends EventHandle = EventHandle> extends EventView<T
   /** As `readable`, if no reference is involved. */
   private writable(offset: number, size: number): number {
     const address = this.readable(offset, size);
-    const { words, addressMask } = this.arena;
-    const header = (this.handle & addressMask) >> 2;
+    const { words, header } = this;
     this.unchanged = false;
     return (words[header + (EventHeader.Base >> 2)] | words[header + (EventHeader.Uses >> 2)]) === 0
       ? address
       : 0;
+  }
+
+  private fillAcross(value: number, offset: number, length: number): void {
+    const { arena } = this;
+    const event = this.checkWritable(offset, length);
+    for (let done = 0, count; done < length; done += count) {
+      count = Math.min(length - done, chain.runAt(arena, event, offset + done));
+      arena.kernel.fill(chain.addressAt(arena, event, offset + done), value, count);
+    }
   }
 
   private readAcross(offset: number, size: number): number {

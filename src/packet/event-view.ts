@@ -1,6 +1,6 @@
 import { EventHeader, PoolHeader } from "../kernel/index.js";
 import { KIND_NAMES, poolAddressOf } from "../pool/index.js";
-import { type Arena, type EventHandle, isOwned, ownedEvent, ownershipError } from "../shm/index.js";
+import { type Arena, type EventHandle, isOwned, ownershipError } from "../shm/index.js";
 
 /**
  * A reusable window on one event at a time, so that handling an event allocates nothing. Every access
@@ -8,17 +8,28 @@ import { type Arena, type EventHandle, isOwned, ownedEvent, ownershipError } fro
  */
 export class EventView<T extends EventHandle = EventHandle> {
   /** The event in view. */
-  handle = 0 as T;
+  readonly handle = 0 as T;
   /** @internal Whether something derived from the bytes is still good. Binding and writing clear it. */
   protected unchanged = false;
 
-  constructor(readonly arena: Arena) {}
+  // Copies of what the arena has, since V8 loads every link of a chain of fields on every access.
+  /** @internal */
+  protected readonly words: Int32Array;
+  /** @internal The index in `words` of the event's header. */
+  protected header = 0;
+  private thread = 0;
+
+  constructor(readonly arena: Arena) {
+    this.words = arena.words;
+  }
 
   /** Points the view at an event that this thread owns. */
   bind(handle: T): this {
-    ownedEvent(this.arena, handle, "event");
-    this.handle = handle;
+    (this as { handle: T }).handle = handle;
+    this.header = (handle & this.arena.addressMask) >> 2;
+    this.thread = this.arena.thread;
     this.unchanged = false;
+    this.checked();
     return this;
   }
 
@@ -53,11 +64,23 @@ export class EventView<T extends EventHandle = EventHandle> {
 
   /** @internal The header's address, once ownership is checked. */
   event(): number {
-    return ownedEvent(this.arena, this.handle, "event");
+    return this.checked() << 2;
+  }
+
+  /** @internal `header`, once ownership is checked. Small enough for V8 to inline everywhere. */
+  protected checked(): number {
+    const { words, header } = this;
+    if (words[header] !== this.handle || words[header + (EventHeader.Owner >> 2)] !== this.thread)
+      this.refuse();
+    return header;
   }
 
   /** @internal */
   protected field(field: EventHeader): number {
-    return this.arena.words[(this.event() + field) >> 2];
+    return this.words[this.checked() + (field >> 2)];
+  }
+
+  private refuse(): never {
+    throw ownershipError(this.arena, this.handle, "event", false);
   }
 }

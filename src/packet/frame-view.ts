@@ -22,7 +22,7 @@ export class FrameView extends BufferView<PacketHandle> {
 
   /** The length on the wire, which exceeds `length` if the capture cut the frame. Edits change both. */
   get wireLength(): number {
-    return this.length + this.field(EventHeader.Missing);
+    return this.field(EventHeader.Length) + this.words[this.header + (EventHeader.Missing >> 2)];
   }
 
   set wireLength(value: number) {
@@ -186,8 +186,8 @@ export class FrameView extends BufferView<PacketHandle> {
 
   /** @internal */
   protected headers(): Headers {
-    const event = this.event();
-    if (!this.unchanged) this.parse(event);
+    const header = this.checked();
+    if (!this.unchanged) this.parse(header << 2);
     return this.parsed;
   }
 

@@ -140,8 +140,13 @@ export class LinkLayer {
   /** The family is in the capturing host's byte order, and IPv6's number depends on its system. */
   private addressFamily(view: DataView): number {
     if (!this.has(4)) return Layer.Unknown;
-    const family = view.getUint16(this.at, true) || view.getUint16(this.at + 2);
+    const first = view.getUint16(this.at, true);
+    const second = view.getUint16(this.at + 2);
+    // Some systems put a PPP header here, or an EtherType in either half.
+    if (first === 0x03ff) return this.enter(view, LinkType.Ppp);
     this.at += 4;
+    const family = second || first;
+    if (family > EtherType.MaxLength) return family;
     if (family === 2) return Layer.Ip;
     return family === 24 || family === 28 || family === 30 ? EtherType.Ipv6 : Layer.Unknown;
   }

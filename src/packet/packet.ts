@@ -106,7 +106,7 @@ export class Packet extends FrameView {
   reference(offset = 0, header?: PacketHandle): PacketHandle | undefined {
     const event = this.checkRange(offset, 1);
     if (header === undefined) return references.dynamicReference(this.arena, event, offset);
-    return references.referenceBehind(this.arena, event, offset, this.otherPacket(header));
+    return references.referenceBehind(this.arena, event, offset, ownedEvent(this.arena, header, "packet"));
   }
 
   /** Whether any of the bytes are shared with another packet. */

@@ -4,40 +4,10 @@ import { type PacketHandle, type PacketPool, packetPoolOf, poolAddressOf } from 
 import { type Arena, RingwayError } from "../shm/index.js";
 import * as chain from "./segments.js";
 
-/** Adds to `head` segments over the bytes of `source`'s chain from `offset` on. False if they run out. */
-function appendShared(pool: PacketPool, head: number, source: number, offset: number): boolean {
-  const { arena } = pool;
-  for (let last = chain.lastSegment(arena, head); source !== 0; source = chain.next(arena, source)) {
-    const size = chain.sizeOf(arena, source);
-    if (offset < size) {
-      const segment = pool.allocReference();
-      if (segment === 0) return false;
-      arena.kernel.segmentShare(segment, source, offset);
-      chain.set(arena, last, EventHeader.Next, arena.kernel.segmentJoin(head, segment));
-      arena.words[(head + EventHeader.Length) >> 2] += size - offset;
-      last = segment;
-    }
-    offset = Math.max(0, offset - size);
-  }
-  return true;
-}
+const STATIC = -1;
 
-/** As `appendShared`, for a new `head`, which is freed on failure. */
-function complete(
-  pool: PacketPool,
-  head: number,
-  event: number,
-  source: number,
-  offset: number,
-): PacketHandle | undefined {
-  const { arena } = pool;
-  const handle = chain.get(arena, head, EventHeader.Tag) as PacketHandle;
-  if (!appendShared(pool, head, source, offset)) {
-    pool.free(handle);
-    return undefined;
-  }
-  chain.copyMetadata(arena, head, event);
-  return handle;
+function orNone(handle: number): PacketHandle | undefined {
+  return handle === 0 ? undefined : (handle as PacketHandle);
 }
 
 function segmentedPoolOf(arena: Arena, event: number): PacketPool {
@@ -47,18 +17,11 @@ function segmentedPoolOf(arena: Arena, event: number): PacketPool {
 }
 
 export function staticReference(arena: Arena, event: number): PacketHandle | undefined {
-  const pool = packetPoolOf(arena, event);
-  const head = pool.allocReference();
-  if (head === 0) return undefined;
-  arena.kernel.segmentShare(head, event, 0);
-  chain.set(arena, head, EventHeader.Length, chain.sizeOf(arena, event));
-  return complete(pool, head, event, chain.next(arena, event), 0);
+  return orNone(arena.kernel.referenceNew(packetPoolOf(arena, event).referenceSlab, event, STATIC));
 }
 
 export function dynamicReference(arena: Arena, event: number, offset: number): PacketHandle | undefined {
-  const pool = segmentedPoolOf(arena, event);
-  const head = pool.allocReference();
-  return head === 0 ? undefined : complete(pool, head, event, event, offset);
+  return orNone(arena.kernel.referenceNew(segmentedPoolOf(arena, event).referenceSlab, event, offset));
 }
 
 export function referenceBehind(
@@ -78,19 +41,10 @@ export function referenceBehind(
       "the header is the packet itself, or shares bytes with it",
     );
   }
-  const headerLength = chain.get(arena, header, EventHeader.Length);
-  pool.checkLength(headerLength + chain.get(arena, event, EventHeader.Length) - offset);
-  if (!appendShared(pool, header, event, offset)) {
-    chain.dropTail(arena, header, headerLength);
-    return undefined;
-  }
-  const { view } = arena;
-  const linkType = view.getUint16(header + EventHeader.LinkType, true);
-  const mark = chain.get(arena, header, EventHeader.Mark);
-  chain.copyMetadata(arena, header, event);
-  view.setUint16(header + EventHeader.LinkType, linkType, true);
-  chain.set(arena, header, EventHeader.Mark, mark);
-  return arena.kernel.eventRenew(header) as PacketHandle;
+  pool.checkLength(
+    chain.get(arena, header, EventHeader.Length) + chain.get(arena, event, EventHeader.Length) - offset,
+  );
+  return orNone(arena.kernel.referenceBehind(pool.referenceSlab, event, offset, header));
 }
 
 /** Whether two packets have bytes in the same buffer. */

@@ -186,10 +186,7 @@ export function dropTail(arena: Arena, event: number, length: number): void {
   let last = event;
   let kept = length;
   for (; kept > sizeOf(arena, last); last = next(arena, last)) kept -= sizeOf(arena, last);
-  for (let extra; (extra = next(arena, last)) !== 0;) {
-    set(arena, last, EventHeader.Next, next(arena, extra));
-    arena.kernel.segmentFree(extra);
-  }
+  arena.kernel.freeAfter(last);
   set(arena, last, EventHeader.SegmentLength, kept);
   set(arena, event, EventHeader.Length, length);
 }

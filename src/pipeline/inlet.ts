@@ -1,6 +1,6 @@
 import type { PacketHandle } from "../pool/index.js";
 import { EventRing, type RingReader } from "../rings/index.js";
-import { type Arena, armSignal, type Burst, createBurst } from "../shm/index.js";
+import { type Arena, armSignal, type Burst } from "../shm/index.js";
 import { BATCH_END, BURST } from "./outlet.js";
 import type { InletPlan } from "./plan.js";
 
@@ -55,10 +55,13 @@ class WayInTurn implements Way {
   /** How many lanes in a row have been found drained. */
   private drainedLanes = 0;
 
-  constructor(readers: RingReader<PacketHandle>[]) {
+  constructor(
+    private readonly arena: Arena,
+    readers: RingReader<PacketHandle>[],
+  ) {
     this.lanes = readers.map((reader) => ({
       reader,
-      items: createBurst<PacketHandle>(BURST),
+      items: arena.borrowBurst<PacketHandle>(BURST),
       at: 0,
       end: 0,
     }));
@@ -96,14 +99,18 @@ class WayInTurn implements Way {
   }
 
   release(): PacketHandle[] {
-    for (const { reader } of this.lanes) reader.release();
-    return this.lanes.flatMap(({ items, at, end }) => [...items.subarray(at, end)] as PacketHandle[]);
+    return this.lanes.flatMap(({ reader, items, at, end }) => {
+      const unread = [...items.subarray(at, end)] as PacketHandle[];
+      reader.release();
+      this.arena.returnBurst(items);
+      return unread;
+    });
   }
 }
 
 /** All of a node's input, merged a burst at a time. `items[at..end)` is what the node has still to handle. */
 export class Inlet {
-  readonly items = createBurst<PacketHandle>(BURST);
+  readonly items: Burst<PacketHandle>;
   at = 0;
   end = 0;
   private readonly ways: Way[];
@@ -113,9 +120,10 @@ export class Inlet {
     private readonly arena: Arena,
     plans: InletPlan[],
   ) {
+    this.items = arena.borrowBurst(BURST);
     this.ways = plans.flatMap(({ lanes, inTurn }): Way[] => {
       const readers = lanes.map((lane) => EventRing.open<PacketHandle>(arena, lane).reader());
-      return inTurn ? [new WayInTurn(readers)] : readers.map((reader) => new SingleWay(reader));
+      return inTurn ? [new WayInTurn(arena, readers)] : readers.map((reader) => new SingleWay(reader));
     });
   }
 
@@ -150,6 +158,7 @@ export class Inlet {
       ...this.ways.flatMap((way) => way.release()),
     ] as PacketHandle[];
     this.at = this.end;
+    this.arena.returnBurst(this.items);
     return unread.filter((item) => item !== BATCH_END);
   }
 }

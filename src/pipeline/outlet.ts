@@ -2,7 +2,7 @@ import { Owner } from "../kernel/index.js";
 import { Packet } from "../packet/index.js";
 import type { PacketHandle } from "../pool/index.js";
 import { EventRing, type RingWriter } from "../rings/index.js";
-import { type Arena, armSignal, createBurst, ownedEvent, RingwayError, setOwner } from "../shm/index.js";
+import { type Arena, armSignal, type Burst, ownedEvent, RingwayError, setOwner } from "../shm/index.js";
 import type { Order, OutletPlan } from "./plan.js";
 
 /** The most packets that a node takes in at once. */
@@ -16,11 +16,16 @@ const BATCH = 32;
 class Lane {
   /** Whether the last flush left something behind. */
   congested = false;
-  private items = createBurst<PacketHandle>(2 * BURST);
+  private items: Burst<PacketHandle>;
   private first = 0;
   private end = 0;
 
-  constructor(readonly writer: RingWriter<PacketHandle>) {}
+  constructor(
+    private readonly arena: Arena,
+    readonly writer: RingWriter<PacketHandle>,
+  ) {
+    this.items = arena.borrowBurst(2 * BURST);
+  }
 
   get empty(): boolean {
     return this.end === 0;
@@ -40,17 +45,21 @@ class Lane {
     return count > 0;
   }
 
-  takeBack(): PacketHandle[] {
+  /** Returns what never got into the ring. */
+  release(): PacketHandle[] {
     const items = [...this.items.subarray(this.first, this.end)] as PacketHandle[];
     this.first = this.end = 0;
+    this.arena.returnBurst(this.items);
+    this.writer.release();
     return items.filter((item) => item !== BATCH_END);
   }
 
   /** It grows only if a stage sends more from one call than it ever has. */
   private makeRoom(): void {
     const { items, first, end } = this;
-    if (first < items.length >> 1) this.items = createBurst<PacketHandle>(2 * items.length);
+    if (first < items.length >> 1) this.items = this.arena.borrowBurst(2 * items.length);
     for (let i = first; i < end; i++) this.items[i - first] = items[i];
+    if (this.items !== items) this.arena.returnBurst(items);
     this.first = 0;
     this.end = end - first;
   }
@@ -73,7 +82,9 @@ export class Outlet {
     plan: OutletPlan,
   ) {
     this.holder = arena.thread | Owner.Sent;
-    this.lanes = plan.lanes.map((lane) => new Lane(EventRing.open<PacketHandle>(arena, lane).writer()));
+    this.lanes = plan.lanes.map(
+      (lane) => new Lane(arena, EventRing.open<PacketHandle>(arena, lane).writer()),
+    );
     for (const lane of this.lanes) lane.writer.holder = this.holder;
     this.order = plan.order;
     this.view = new Packet(arena);
@@ -140,9 +151,8 @@ export class Outlet {
   /** Lets go of the rings, and returns the packets that never got into them. */
   release(): PacketHandle[] {
     this.closed = true;
-    const unsent = this.lanes.flatMap((lane) => lane.takeBack());
+    const unsent = this.lanes.flatMap((lane) => lane.release());
     for (const handle of unsent) setOwner(this.arena, handle & this.arena.addressMask, this.arena.thread);
-    for (const { writer } of this.lanes) writer.release();
     return unsent;
   }
 

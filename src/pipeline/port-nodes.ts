@@ -1,7 +1,7 @@
 // The nodes at a pipeline's two ends.
 import { Counter, Port, type PortDefinition, type PortOptions } from "../pktio/index.js";
 import type { PacketHandle } from "../pool/index.js";
-import { armSignal, createBurst } from "../shm/index.js";
+import { armSignal } from "../shm/index.js";
 import { RunState, Slot } from "./control.js";
 import { Inlet } from "./inlet.js";
 import { loadDefinition } from "./load.js";
@@ -42,7 +42,7 @@ export class SourceNode extends PortNode {
     this.plan.step.name,
     this.plan.outlets[MAIN_OUTPUT],
   );
-  private readonly burst = createBurst<PacketHandle>(BURST);
+  private readonly burst = this.host.pool.arena.borrowBurst<PacketHandle>(BURST);
   private stopped = false;
   private ended = false;
 
@@ -63,6 +63,7 @@ export class SourceNode extends PortNode {
 
   close(): Promise<void> {
     this.discard(this.outlet.release());
+    this.host.pool.arena.returnBurst(this.burst);
     return this.closePort();
   }
 

@@ -2,7 +2,9 @@ import { BlockKind, EventHeader, EventKind, PoolHeader, Slab, ThreadEntry } from
 import {
   type Arena,
   type Burst,
+  BurstLocator,
   checkSlice,
+  copyItems,
   type EventHandle,
   invalidArgument,
   type Located,
@@ -60,6 +62,8 @@ export abstract class EventPool<T extends EventHandle = EventHandle> extends Nam
   /** The longest event that the first class holds in one piece: the common case. */
   private readonly plainLength: number;
   private readonly defaultLength: number;
+  private readonly allocBursts: BurstLocator;
+  private readonly freeBursts: BurstLocator;
 
   /** @internal */
   constructor(arena: Arena, located: Located) {
@@ -67,6 +71,8 @@ export abstract class EventPool<T extends EventHandle = EventHandle> extends Nam
     this.parameters = readInfo(arena, this.address);
     this.slabs = slabsOf(arena, this.address);
     this.freed = this.address + PoolHeader.Freed;
+    this.allocBursts = new BurstLocator(arena.bytes.buffer);
+    this.freeBursts = new BurstLocator(arena.bytes.buffer);
     this.defaultLength = this.parameters.len;
     this.plainLength = Math.min(this.parameters.len, this.parameters.segLen);
   }
@@ -89,7 +95,7 @@ export abstract class EventPool<T extends EventHandle = EventHandle> extends Nam
       ? this.arena.kernel.eventAlloc(this.slabs[0], length)
       : this.allocAny(length);
     if (handle !== 0) return handle as T;
-    this.misses = (this.misses + 1) & 0xffffff;
+    this.noteMiss();
     return undefined;
   }
 
@@ -97,23 +103,13 @@ export abstract class EventPool<T extends EventHandle = EventHandle> extends Nam
   allocBurst(length: number, into: Burst<T>, start = 0, end = into.length): number {
     checkSlice(this.name, start, end, into.length);
     this.checkAlive();
-    const { kernel, words, scratch } = this.arena;
-    let at = start;
-    if (!this.isPlain(length)) {
-      for (let handle; at < end && (handle = this.alloc(length)) !== undefined;) into[at++] = handle;
-      return at - start;
-    }
-    while (at < end) {
-      const wanted = Math.min(end - at, ThreadEntry.ScratchWords);
-      const count = kernel.eventsAlloc(this.slabs[0], length, scratch, wanted);
-      for (let i = 0; i < count; i++) into[at + i] = words[(scratch >> 2) + i] as T;
-      at += count;
-      if (count < wanted) {
-        this.misses = (this.misses + 1) & 0xffffff;
-        break;
-      }
-    }
-    return at - start;
+    const address = this.allocBursts.locate(into);
+    const count =
+      address !== 0 && this.isPlain(length)
+        ? this.arena.kernel.eventsAlloc(this.slabs[0], length, address + (start << 2), end - start)
+        : this.allocIndirectly(length, into, start, end);
+    if (count < end - start) this.noteMiss();
+    return count;
   }
 
   /** Fills all of `into` from `start` to `end`, or allocates nothing and returns false. */
@@ -133,13 +129,12 @@ export abstract class EventPool<T extends EventHandle = EventHandle> extends Nam
   /** Frees `events` from `start` to `end`. At a bad handle it throws, having freed those before it. */
   freeBurst(events: Burst<T>, start = 0, end = events.length): void {
     checkSlice(this.name, start, end, events.length);
-    const { kernel, words, scratch } = this.arena;
-    for (let at = start; at < end; at += ThreadEntry.ScratchWords) {
-      const count = Math.min(end - at, ThreadEntry.ScratchWords);
-      for (let i = 0; i < count; i++) words[(scratch >> 2) + i] = events[at + i];
-      const freed = kernel.eventsFree(scratch, count);
-      if (freed < count) throw ownershipError(this.arena, events[at + freed], this.name, true);
-    }
+    const address = this.freeBursts.locate(events);
+    const freed =
+      address !== 0
+        ? this.arena.kernel.eventsFree(address + (start << 2), end - start)
+        : this.freeIndirectly(events, start, end);
+    if (freed < end - start) throw ownershipError(this.arena, events[start + freed], this.name, true);
   }
 
   /** Exact while no other thread uses the pool. It reads every touched element, so keep it off the hot path. */
@@ -180,6 +175,44 @@ export abstract class EventPool<T extends EventHandle = EventHandle> extends Nam
   protected override describeUse(): string | undefined {
     const { inUse } = this.stats();
     return inUse > 0 ? `${inUse} of its elements are allocated` : undefined;
+  }
+
+  private noteMiss(): void {
+    this.misses = (this.misses + 1) & 0xffffff;
+  }
+
+  /** For a burst outside the arena, or events that are not plain. */
+  private allocIndirectly(length: number, into: Int32Array, start: number, end: number): number {
+    const { kernel, words, scratch } = this.arena;
+    let at = start;
+    if (!this.isPlain(length)) {
+      for (let handle; at < end && (handle = this.allocAny(length)) !== 0;) into[at++] = handle;
+      return at - start;
+    }
+    for (
+      let count: number = ThreadEntry.ScratchWords;
+      at < end && count === ThreadEntry.ScratchWords;
+      at += count
+    ) {
+      count = kernel.eventsAlloc(this.slabs[0], length, scratch, Math.min(end - at, count));
+      copyItems(into, at, words, scratch >> 2, count);
+    }
+    return at - start;
+  }
+
+  private freeIndirectly(events: Int32Array, start: number, end: number): number {
+    const { kernel, words, scratch } = this.arena;
+    let at = start;
+    for (
+      let count: number = ThreadEntry.ScratchWords;
+      at < end && count === ThreadEntry.ScratchWords;
+      at += count
+    ) {
+      count = Math.min(end - at, count);
+      copyItems(words, scratch >> 2, events, at, count);
+      count = kernel.eventsFree(scratch, count);
+    }
+    return at - start;
   }
 
   private isPlain(length: number): boolean {

@@ -3,7 +3,7 @@ import {
   Batch,
   BlockKind,
   EventHeader,
-  type EventKind,
+  EventKind,
   Format,
   PoolHeader,
   Slab,
@@ -63,7 +63,7 @@ export function createPool(
     };
   };
   const shapes = info.classes.map((each) => shapeOf(each.segments, each.cacheSize, each.segLen));
-  if (info.references > 0)
+  if (kind === EventKind.Packet)
     shapes.push(shapeOf(info.references, Math.min(info.cacheSize, defaultCacheSize(info.references)), 0));
 
   const cachesStart = slabAt(0, shapes.length);

@@ -90,11 +90,9 @@ export class PacketPool extends EventPool<PacketHandle> {
     return new PacketPool(arena, openPool(arena, name, EventKind.Packet));
   }
 
-  /** @internal The address of an element with headroom and no bytes, for a reference; or 0. */
-  allocReference(): number {
-    const { parameters, slabs, arena } = this;
-    if (parameters.references === 0) return 0;
-    return arena.kernel.eventAlloc(slabs[parameters.classes.length], 0) & arena.addressMask;
+  /** @internal The slab of elements that have headroom and no bytes, for references. */
+  get referenceSlab(): number {
+    return this.slabs[this.slabs.length - 1];
   }
 }
 
@@ -102,16 +100,17 @@ export function poolAddressOf({ words }: Arena, event: number): number {
   return words[(words[(event + EventHeader.Slab) >> 2] + Slab.Pool) >> 2];
 }
 
-const opened = new WeakMap<Arena, Map<number, PacketPool>>();
-
 /** The pool that the packet at address `event` came from. */
 export function packetPoolOf(arena: Arena, event: number): PacketPool {
   const address = poolAddressOf(arena, event);
-  let pools = opened.get(arena);
-  if (!pools) opened.set(arena, (pools = new Map()));
-  let pool = pools.get(address);
-  if (pool?.serial !== arena.heap.get(address, Block.Serial)) {
-    pools.set(address, (pool = PacketPool.open(arena, arena.directory.nameOf(address))));
-  }
+  const pool = arena.opened.get(address);
+  return pool?.serial === arena.words[(address - Block.Body + Block.Serial) >> 2]
+    ? (pool as PacketPool)
+    : reopen(arena, address);
+}
+
+function reopen(arena: Arena, address: number): PacketPool {
+  const pool = PacketPool.open(arena, arena.directory.nameOf(address));
+  arena.opened.set(address, pool);
   return pool;
 }

@@ -116,13 +116,16 @@ export abstract class RingEndBase {
 
   /** @internal */
   protected checkOpen(): void {
-    if (this.end !== 0) return;
-    throw new RingwayError("ERR_INVALID_STATE", this.name, `this ${sideName(this.role)} has been released`);
+    if (this.end === 0) this.refuseReleased();
   }
 
   /** @internal */
   protected closedError(): RingwayError {
     return new RingwayError("ERR_CLOSED", this.name, "the ring is closed");
+  }
+
+  private refuseReleased(): never {
+    throw new RingwayError("ERR_INVALID_STATE", this.name, `this ${sideName(this.role)} has been released`);
   }
 
   private claimSide(ring: RingBase, many: boolean, stagedWords: number): number {

@@ -1,5 +1,5 @@
 export type { Sharing } from "./base.js";
-export type { RingReader } from "./reader.js";
+export type { ReaderOptions, RingReader } from "./reader.js";
 export type { RecordHandler, RecordReader } from "./record-reader.js";
 export { RecordRing, type RecordRingOptions } from "./record-ring.js";
 export type { RecordWriter } from "./record-writer.js";

@@ -1,34 +1,56 @@
 import { RingHeader } from "../kernel/index.js";
-import { type AbortOptions, type Burst, checkSlice } from "../shm/index.js";
+import { type AbortOptions, type Burst, checkSlice, copyItems, RingwayError } from "../shm/index.js";
 import type { RingBase } from "./base.js";
 import { StagedEnd } from "./staged.js";
+
+export interface ReaderOptions {
+  /**
+   * Takes up to this many items (4096 at most) out of the ring at a time, which makes `pop()` much
+   * faster. Items read ahead are this reader's: no other gets them, and the ring's `size` leaves them out.
+   */
+  buffer?: number;
+}
 
 /**
  * Takes items from a ring. A `timeoutMs` above 0 (or `Infinity`) lets a call block the thread; the
  * `Async` forms wait without blocking. Every wait ends when a closed ring has nothing more to give.
  */
 export class RingReader<T extends number = number> extends StagedEnd {
+  /** `words[at..stop)` is out of the ring and not yet handed out. It starts at `ahead`. */
+  private at: number;
+  private stop: number;
+  private readonly ahead: number;
+
   /** @internal */
-  constructor(ring: RingBase) {
-    super(ring, RingHeader.Readers);
+  constructor(ring: RingBase, options: ReaderOptions) {
+    super(ring, RingHeader.Readers, options);
+    this.at = this.stop = this.ahead = this.staged + this.maxBurst;
+  }
+
+  /** Items read ahead. */
+  get buffered(): number {
+    return this.stop - this.at;
   }
 
   /** Whether the ring is closed and empty, so that nothing more will come. */
   get drained(): boolean {
     this.checkOpen();
-    return this.finished() && this.kernel.ringSize(this.ring) === 0;
+    return this.buffered === 0 && this.finished() && this.kernel.ringSize(this.ring) === 0;
   }
 
   /** The next item, or `undefined` if there is none. */
   pop(timeoutMs = 0): T | undefined {
-    return this.take(1, 1, timeoutMs) === 0 ? undefined : (this.words[this.staged] as T);
+    if (this.at === this.stop && !this.fill(1, 1, timeoutMs)) return undefined;
+    return this.words[this.at++] as T;
   }
 
-  /** Fills `into` from `start` with as many items as there are, up to `end`, and returns how many. */
+  /**
+   * Fills `into` from `start` with as many items as there are, up to `end`, and returns how many. The
+   * rest of that range may be overwritten.
+   */
   popBurst(into: Burst<T>, start = 0, end = into.length, timeoutMs = 0): number {
     checkSlice(this.name, start, end, into.length);
-    if (start === end) return 0;
-    return this.copyOut(into, start, this.take(1, Math.min(end - start, this.maxBurst), timeoutMs));
+    return start === end ? 0 : this.get(into, start, 1, Math.min(end - start, this.maxBurst), timeoutMs);
   }
 
   /** Fills all of `into` from `start` to `end`, or takes nothing and returns false. */
@@ -36,7 +58,7 @@ export class RingReader<T extends number = number> extends StagedEnd {
     checkSlice(this.name, start, end, into.length);
     const count = end - start;
     this.checkBulk(count);
-    return count === 0 || this.copyOut(into, start, this.take(count, count, timeoutMs)) > 0;
+    return count === 0 || this.get(into, start, count, count, timeoutMs) > 0;
   }
 
   /** The next item, or `undefined` once the ring is drained. */
@@ -54,7 +76,7 @@ export class RingReader<T extends number = number> extends StagedEnd {
     return this.whenReady(() => this.popBulk(into) || undefined, false, options);
   }
 
-  /** Yields items until the ring is drained. It reads none ahead, so leaving the loop loses none. */
+  /** Yields items until the ring is drained. Leaving the loop loses none. */
   async *values(options: AbortOptions = {}): AsyncGenerator<T, void> {
     for (let item; (item = await this.popAsync(options)) !== undefined;) yield item;
   }
@@ -63,22 +85,77 @@ export class RingReader<T extends number = number> extends StagedEnd {
     return this.values();
   }
 
+  /** Lets go of the ring without closing it. Refused while items are read ahead: pop those first. */
+  override release(): void {
+    if (this.buffered > 0)
+      throw new RingwayError(
+        "ERR_IN_USE",
+        this.name,
+        `${this.buffered} items are read ahead and would be lost`,
+      );
+    super.release();
+  }
+
+  /** @internal */
+  override abandon(): void {
+    for (; this.at < this.stop; this.at++) if (this.carriesEvents) this.kernel.eventFree(this.words[this.at]);
+    super.abandon();
+  }
+
   private finished(): boolean {
     return this.kernel.ringFinished(this.ring) === 1;
   }
 
-  private take(least: number, most: number, timeoutMs: number): number {
-    this.checkOpen();
-    const count = this.kernel.ringPop(this.end, least, most);
-    return count > 0 || timeoutMs === 0 ? count : this.takeBlocking(least, most, timeoutMs);
+  private get(into: Int32Array, start: number, least: number, most: number, timeoutMs: number): number {
+    const address = this.bursts.locate(into);
+    if (address === 0 || this.bufferSize > 1)
+      return this.getBuffered(into, address, start, least, most, timeoutMs);
+    return this.take(address + (start << 2), least, most, timeoutMs);
   }
 
-  private takeBlocking(least: number, most: number, timeoutMs: number): number {
+  private getBuffered(
+    into: Int32Array,
+    address: number,
+    start: number,
+    least: number,
+    most: number,
+    timeoutMs: number,
+  ): number {
+    if (this.buffered < least && !this.fill(least, most, timeoutMs)) return 0;
+    const count = Math.min(most, this.buffered);
+    if (address !== 0) this.kernel.copyWords(address + (start << 2), this.at << 2, count);
+    else copyItems(into, start, this.words, this.at, count);
+    this.at += count;
+    return count;
+  }
+
+  /** Brings what is read ahead up to `least` items or more, or leaves it as it is. */
+  private fill(least: number, most: number, timeoutMs: number): boolean {
+    const { ahead, buffered } = this;
+    if (buffered > 0) this.words.copyWithin(ahead, this.at, this.stop);
+    this.at = ahead;
+    this.stop = ahead + buffered;
+    this.stop += this.take(
+      this.stop << 2,
+      least - buffered,
+      Math.max(most, this.bufferSize) - buffered,
+      timeoutMs,
+    );
+    return this.buffered >= least;
+  }
+
+  private take(to: number, least: number, most: number, timeoutMs: number): number {
+    this.checkOpen();
+    const count = this.kernel.ringPop(this.end, to, least, most);
+    return count > 0 || timeoutMs === 0 ? count : this.takeBlocking(to, least, most, timeoutMs);
+  }
+
+  private takeBlocking(to: number, least: number, most: number, timeoutMs: number): number {
     for (this.waiter.begin(timeoutMs); this.waiter.pause();) {
-      // Read before the attempt: the last items may arrive between an attempt and the close.
-      const finished = this.finished();
-      const count = this.kernel.ringPop(this.end, least, most);
-      if (count > 0 || finished) return count;
+      const count = this.kernel.ringPop(this.end, to, least, most);
+      // The last items may arrive between an attempt and the close, hence the second.
+      if (count === 0 && this.finished()) return this.kernel.ringPop(this.end, to, least, most);
+      if (count > 0) return count;
     }
     return 0;
   }
@@ -92,11 +169,5 @@ export class RingReader<T extends number = number> extends StagedEnd {
       () => attempt() ?? (this.finished() ? (attempt() ?? atEnd) : undefined),
       options.signal,
     );
-  }
-
-  private copyOut(into: Int32Array, start: number, count: number): number {
-    const { words, staged } = this;
-    for (let i = 0; i < count; i++) into[start + i] = words[staged + i];
-    return count;
   }
 }

@@ -8,7 +8,7 @@ import {
   nextPowerOfTwo,
 } from "../shm/index.js";
 import { formatRing, isMany, RingBase, type Sharing } from "./base.js";
-import { RingReader } from "./reader.js";
+import { type ReaderOptions, RingReader } from "./reader.js";
 import { RingWriter, type WriterOptions } from "./writer.js";
 
 export interface RingOptions {
@@ -36,8 +36,8 @@ export abstract class ItemRing<T extends number> extends RingBase {
     return new RingWriter(this, options);
   }
 
-  reader(): RingReader<T> {
-    return new RingReader(this);
+  reader(options: ReaderOptions = {}): RingReader<T> {
+    return new RingReader(this, options);
   }
 }
 

@@ -2,10 +2,8 @@ import { Owner, RingEnd, RingFlag, RingHeader, RingStatus } from "../kernel/inde
 import {
   type AbortOptions,
   type Burst,
-  checkInteger,
-  checkOptions,
   checkSlice,
-  createBurst,
+  copyItems,
   invalidArgument,
   ownedEvent,
   ownershipError,
@@ -13,7 +11,7 @@ import {
   setOwner,
 } from "../shm/index.js";
 import type { RingBase } from "./base.js";
-import { MAX_BURST, StagedEnd } from "./staged.js";
+import { StagedEnd } from "./staged.js";
 
 export interface WriterOptions {
   /**
@@ -30,7 +28,6 @@ export interface WriterOptions {
 export class RingWriter<T extends number = number> extends StagedEnd {
   /** @internal The owner that events must have to be accepted. */
   holder: number;
-  private readonly bufferSize: number;
   private readonly alone: boolean;
   /** Indexes in `words` of the RingEnd's `First` and `End`. */
   private readonly firstAt: number;
@@ -40,11 +37,8 @@ export class RingWriter<T extends number = number> extends StagedEnd {
 
   /** @internal */
   constructor(ring: RingBase, options: WriterOptions) {
-    checkOptions(ring.name, options, ["buffer"]);
-    const bufferSize = checkInteger(ring.name, "buffer", options.buffer ?? 1, 1, MAX_BURST);
-    super(ring, RingHeader.Writers);
+    super(ring, RingHeader.Writers, options);
     this.holder = this.arena.thread;
-    this.bufferSize = Math.min(bufferSize, this.maxBurst);
     this.alone = !ring.hasFlag(RingFlag.ManyWriters);
     this.firstAt = (this.end + RingEnd.First) >> 2;
     this.endAt = (this.end + RingEnd.End) >> 2;
@@ -108,7 +102,7 @@ export class RingWriter<T extends number = number> extends StagedEnd {
   /** Takes back what is buffered: the way out when the ring was closed before a flush. */
   takeBack(): Burst<T> {
     this.checkOpen();
-    const items = createBurst<T>(this.buffered);
+    const items = new Int32Array(this.buffered) as Burst<T>;
     const first = this.staged + this.words[this.firstAt];
     items.set(this.words.subarray(first, first + items.length));
     this.unstage();
@@ -132,7 +126,7 @@ export class RingWriter<T extends number = number> extends StagedEnd {
 
   /** @internal */
   override abandon(): void {
-    if (this.buffered > 0) this.kernel.ringPush(this.end, 1);
+    if (this.buffered > 0) this.kernel.ringPush(this.end, 0, 1, this.buffered);
     const rest = this.takeBack();
     if (this.carriesEvents) for (const event of rest) this.kernel.eventFree(event);
     super.abandon();
@@ -162,9 +156,18 @@ export class RingWriter<T extends number = number> extends StagedEnd {
   }
 
   private put(items: Int32Array, start: number, least: number, most: number, timeoutMs: number): number {
-    this.checkOpen();
-    let count = this.tryPut(items, start, least, most);
-    if (count > 0 || timeoutMs === 0) return count;
+    const count = this.tryPut(items, start, least, most);
+    return count > 0 || timeoutMs === 0 ? count : this.putBlocking(items, start, least, most, timeoutMs);
+  }
+
+  private putBlocking(
+    items: Int32Array,
+    start: number,
+    least: number,
+    most: number,
+    timeoutMs: number,
+  ): number {
+    let count = 0;
     for (this.waiter.begin(timeoutMs); count === 0 && this.waiter.pause();) {
       count = this.tryPut(items, start, least, most);
     }
@@ -172,11 +175,28 @@ export class RingWriter<T extends number = number> extends StagedEnd {
   }
 
   private tryPut(items: Int32Array, start: number, least: number, most: number): number {
+    this.checkOpen();
+    const address = this.bursts.locate(items);
+    if (address === 0 || this.carriesEvents) return this.putStaged(items, address, start, least, most);
+    const at = this.words[this.endAt];
+    if (at + most < this.limit && this.alone) {
+      this.kernel.copyWords((this.staged + at) << 2, address + (start << 2), most);
+      this.words[this.endAt] = at + most;
+      return most;
+    }
+    if (this.bufferSize > 1) return this.putStaged(items, address, start, least, most);
+    const count = this.kernel.ringPush(this.end, address + (start << 2), least, most);
+    if (count === RingStatus.Closed) throw this.closedError();
+    return count;
+  }
+
+  private putStaged(items: Int32Array, address: number, start: number, least: number, most: number): number {
     const count = this.reserve(least, most);
     if (count === 0) return 0;
     const { words } = this;
     const at = this.staged + words[this.endAt];
-    for (let i = 0; i < count; i++) words[at + i] = items[start + i];
+    if (address !== 0) this.kernel.copyWords(at << 2, address + (start << 2), count);
+    else copyItems(words, at, items, start, count);
     words[this.endAt] += count;
     if (this.carriesEvents) {
       const given = this.kernel.eventsGive(at << 2, count, this.holder);
@@ -203,7 +223,7 @@ export class RingWriter<T extends number = number> extends StagedEnd {
   private accept(least: number, count: number): number {
     const staged = this.words[this.endAt];
     if (staged < this.limit && (least === 1 || this.alone)) return count;
-    const pushed = this.kernel.ringPush(this.end, staged - count + least);
+    const pushed = this.kernel.ringPush(this.end, 0, staged - count + least, staged);
     if (pushed > 0) {
       this.unstage();
       return pushed - (staged - count);
@@ -216,7 +236,7 @@ export class RingWriter<T extends number = number> extends StagedEnd {
   private tryFlush(): boolean {
     if (this.words[this.endAt] === 0) return true;
     this.limit = 0;
-    if (this.kernel.ringPush(this.end, 1) === RingStatus.Closed) throw this.closedError();
+    if (this.kernel.ringPush(this.end, 0, 1, this.buffered) === RingStatus.Closed) throw this.closedError();
     if (this.buffered > 0) return false;
     this.unstage();
     return true;

@@ -1,5 +1,6 @@
 import { instantiateKernel, type Kernel, Owner, ThreadEntry } from "../kernel/index.js";
 import { checkInteger, checkOptions, nextPowerOfTwo } from "./arguments.js";
+import type { Burst } from "./burst.js";
 import { type ArenaEntry, Directory } from "./directory.js";
 import { RingwayError } from "./errors.js";
 import { Heap } from "./heap.js";
@@ -12,6 +13,7 @@ export interface ArenaOptions {
 }
 
 const MiB = 2 ** 20;
+const MAX_BURST_LENGTH = 2 ** 24;
 
 /** This thread's arenas by id. Weak, so that one it created goes away with its last use. */
 const known = new Map<number, WeakRef<Arena>>();
@@ -54,6 +56,10 @@ export class Arena {
   readonly scratch: number;
   /** @internal What this thread has open, and how to let go of each. */
   readonly held = new Set<{ abandon(): void }>();
+
+  /** @internal Objects that this thread has had to find by address. Check the serial before using one. */
+  readonly opened = new Map<number, { serial: number }>();
+  private readonly bursts: Int32Array[] = [];
 
   private constructor(
     shared: SharedArena,
@@ -100,6 +106,17 @@ export class Arena {
     return arena;
   }
 
+  /**
+   * An array for burst calls that lies in the arena, so that they need not copy it item by item. Make
+   * it once and reuse it: its space comes back only when the thread detaches.
+   */
+  createBurst<T extends number = number>(length: number): Burst<T> {
+    this.checkAttached();
+    const burst = this.borrowBurst<T>(checkInteger("arena", "length", length, 0, MAX_BURST_LENGTH));
+    this.bursts.push(burst);
+    return burst;
+  }
+
   /** Whether an object of this name exists. */
   has(name: string): boolean {
     this.checkAttached();
@@ -119,11 +136,22 @@ export class Arena {
     if (this.thread === Owner.Nobody) return;
     for (const each of this.held) each.abandon();
     for (const hook of detachHooks) hook(this);
+    for (const burst of this.bursts.splice(0)) this.returnBurst(burst);
     vacateThread(this.words, this.thread);
     this.thread = Owner.Nobody;
     this.kernel.bind(Owner.Nobody, this.addressMask, this.size);
     known.delete(this.id);
     joined.delete(this);
+  }
+
+  /** @internal A burst that lasts until `returnBurst`. */
+  borrowBurst<T extends number = number>(length: number): Burst<T> {
+    return new Int32Array(this.bytes.buffer, this.heap.allocate("burst", 4 * length + 4), length) as Burst<T>;
+  }
+
+  /** @internal */
+  returnBurst(burst: Int32Array): void {
+    this.heap.release(burst.byteOffset);
   }
 
   /** @internal */

@@ -34,7 +34,11 @@ export function checkChoice<T extends string>(
 
 /** Checks that `start` and `end` delimit part of an array of `length` items. */
 export function checkSlice(subject: string, start: number, end: number, length: number): void {
-  if (start >>> 0 === start && end >>> 0 === end && start <= end && end <= length) return;
+  if (start >>> 0 !== start || end >>> 0 !== end || start > end || end > length)
+    refuseSlice(subject, start, end, length);
+}
+
+function refuseSlice(subject: string, start: number, end: number, length: number): never {
   throw invalidArgument(subject, "start and end", `a range within 0 to ${length}`, `${start} to ${end}`);
 }
 

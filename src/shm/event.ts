@@ -8,15 +8,6 @@ declare const eventKind: unique symbol;
 /** A small integer that names an event. One thread owns it at a time: sending gives it away. */
 export type EventHandle<Kind extends string = string> = number & { readonly [eventKind]: Kind };
 
-/** An `Int32Array` of handles or words. */
-export interface Burst<T extends number = number> extends Int32Array {
-  [index: number]: T;
-}
-
-export function createBurst<T extends number = number>(length: number): Burst<T> {
-  return new Int32Array(length) as Burst<T>;
-}
-
 export function isOwned(arena: Arena, handle: number): boolean {
   const header = (handle & arena.addressMask) >> 2;
   const { words } = arena;

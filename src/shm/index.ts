@@ -2,6 +2,7 @@ export { Arena, type ArenaOptions, onEveryDetach } from "./arena.js";
 export * from "./arguments.js";
 export * from "./async.js";
 export { Barrier } from "./barrier.js";
+export * from "./burst.js";
 export type { ArenaEntry, Located, NamedKind } from "./directory.js";
 export * from "./errors.js";
 export * from "./event.js";

@@ -7,8 +7,32 @@ export function copy(to: i32, from: i32, length: i32): void {
   memory.copy(to, from, length);
 }
 
+/** Copies words that do not overlap. It has no loop, and `memory.copy` takes longer to start than 32 words take. */
+export function copyWords(to: i32, from: i32, count: i32): void {
+  if (count == 32) {
+    v128.store(to, v128.load(from));
+    v128.store(to, v128.load(from, 16), 16);
+    v128.store(to, v128.load(from, 32), 32);
+    v128.store(to, v128.load(from, 48), 48);
+    v128.store(to, v128.load(from, 64), 64);
+    v128.store(to, v128.load(from, 80), 80);
+    v128.store(to, v128.load(from, 96), 96);
+    v128.store(to, v128.load(from, 112), 112);
+  } else if (count == 1) {
+    store<i32>(to, load<i32>(from));
+  } else {
+    memory.copy(to, from, count << 2);
+  }
+}
+
 export function fill(to: i32, value: i32, length: i32): void {
-  memory.fill(to, <u8>value, length);
+  if (length < 16 || length > 128) {
+    memory.fill(to, <u8>value, length);
+    return;
+  }
+  const bytes = i8x16.splat(<i8>value);
+  for (let at = 0; at < length - 16; at += 16) v128.store(to + at, bytes);
+  v128.store(to + length - 16, bytes);
 }
 
 export function spin(turns: i32): i32 {

@@ -37,9 +37,3 @@ export function eventsTake(list: i32, count: i32): void {
     if (handle >= 0) store<i32>(handle & mask, owner, EventHeader.Owner);
   }
 }
-
-export function eventRenew(event: i32): i32 {
-  const handle = nextGeneration(load<i32>(event, EventHeader.Tag));
-  store<i32>(event, handle, EventHeader.Tag);
-  return handle;
-}

@@ -5,13 +5,14 @@
 // leaves shared memory consistent at each turn. The module has no data segment, stack or heap.
 
 export { bind } from "./thread";
-export { copy, fill, spin, load64, splitTimestamp, joinTimestamp } from "./bytes";
+export { copy, copyWords, fill, spin, load64, splitTimestamp, joinTimestamp } from "./bytes";
 export { wake } from "./signal";
-export { eventsGive, eventRenew } from "./event";
+export { eventsGive } from "./event";
 export { ringRoom, ringPush, ringPop, ringSize, ringClose, ringClosed, ringFinished } from "./ring";
 export { recordClaim, recordCommit, recordNext, recordRelease, recordUsed } from "./records";
-export { eventAlloc, eventsAlloc, eventFree, eventsFree, segmentFree } from "./pool";
-export { segmentShare, segmentSwap, segmentJoin } from "./segment";
+export { eventAlloc, eventsAlloc, eventFree, eventsFree, segmentFree, freeAfter } from "./pool";
+export { segmentSwap, segmentJoin } from "./segment";
+export { referenceNew, referenceBehind } from "./reference";
 export { checksum } from "./checksum";
 export { blockAlloc, blockFree } from "./buddy";
 export { slabLeave } from "./slab";

@@ -67,7 +67,9 @@ export function eventFree(handle: i32): bool {
   const event = handle & addressMask;
   // Next and Base are read as one.
   if (load<i64>(event, EventHeader.Next) != 0 || atomic.load<i32>(event, EventHeader.Uses) != 0) {
-    freeChain(event);
+    // The first segment goes last, since it is what says who owns the others.
+    freeAfter(event);
+    segmentFree(event);
     return true;
   }
   const slab = load<i32>(event, EventHeader.Slab);
@@ -85,16 +87,15 @@ export function eventsFree(list: i32, count: i32): i32 {
   return count;
 }
 
-/** The first segment goes last, since it is what says who owns the others. */
-function freeChain(event: i32): void {
-  let segment = load<i32>(event, EventHeader.Next);
-  while (segment != 0) {
-    const next = load<i32>(segment, EventHeader.Next);
-    store<i32>(event, next, EventHeader.Next);
+export function freeAfter(last: i32): void {
+  for (
+    let segment = load<i32>(last, EventHeader.Next);
+    segment != 0;
+    segment = load<i32>(last, EventHeader.Next)
+  ) {
+    store<i32>(last, load<i32>(segment, EventHeader.Next), EventHeader.Next);
     segmentFree(segment);
-    segment = next;
   }
-  segmentFree(event);
 }
 
 export function segmentFree(segment: i32): void {

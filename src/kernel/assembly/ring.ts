@@ -5,6 +5,7 @@
 // being filled, it leaves its end position beside its first slot and returns, and whoever brings Tail
 // up to that slot carries on past it (as in progress64's non-blocking rings).
 import { RingEnd, RingFlag, RingHeader, RingStatus } from "../layout/ring";
+import { copyWords } from "./bytes";
 import { eventsTake } from "./event";
 import { wake } from "./signal";
 
@@ -42,33 +43,34 @@ export function ringRoom(end: i32, wanted: i32): i32 {
   return room < wanted && ringClosed(ring) ? RingStatus.Closed : room;
 }
 
-export function ringPush(end: i32, least: i32): i32 {
+export function ringPush(end: i32, from: i32, least: i32, most: i32): i32 {
   const ring = load<i32>(end, RingEnd.Ring);
   const capacity = load<i32>(ring, RingHeader.Capacity);
   const many = load<i32>(ring, RingHeader.Flags) & RingFlag.ManyWriters;
   const slots = ring + RingHeader.Slots;
   const first = load<i32>(end, RingEnd.First);
-  const staged = end + RingEnd.Staged + (first << 2);
+  const staged = from == 0;
+  if (staged) from = end + RingEnd.Staged + (first << 2);
   while (true) {
     const position = inline.always(writePosition(end, ring));
     if (position < 0) return RingStatus.Closed;
-    const count = inline.always(roomAfter(end, ring, position, load<i32>(end, RingEnd.End) - first));
-    if (count < least) return 0;
+    const count = inline.always(roomAfter(end, ring, position, most));
+    if (count < least) return ringClosed(ring) ? RingStatus.Closed : 0;
     const next = position + count;
     const slot = (<i32>position) & (capacity - 1);
     const beforeWrap = min(count, capacity - slot);
 
     // One step: claim, copy, publish, unstage.
     if (many && atomic.cmpxchg<i64>(ring, position, next, RingHeader.Claim) != position) continue;
-    memory.copy(slots + (slot << 2), staged, beforeWrap << 2);
-    if (beforeWrap < count) memory.copy(slots, staged + (beforeWrap << 2), (count - beforeWrap) << 2);
+    inline.always(copyWords(slots + (slot << 2), from, beforeWrap));
+    if (beforeWrap < count) memory.copy(slots, from + (beforeWrap << 2), (count - beforeWrap) << 2);
     const published = atomic.cmpxchg<i64>(ring, position, next, RingHeader.Tail) == position;
     if (!published) {
       if (!many) return RingStatus.Closed;
       atomic.store<i64>(slots + (capacity << 2) + (slot << 3), next);
     }
     store<i64>(end, next, RingEnd.Position);
-    store<i32>(end, first + count, RingEnd.First);
+    if (staged) store<i32>(end, first + count, RingEnd.First);
 
     if (many && !(published && atomic.load<i64>(ring, RingHeader.Claim) == next)) publishFinished(ring);
     inline.always(wake(ring + RingHeader.Items));
@@ -88,13 +90,14 @@ function publishFinished(ring: i32): void {
   }
 }
 
-export function ringPop(end: i32, least: i32, most: i32): i32 {
+export function ringPop(end: i32, to: i32, least: i32, most: i32): i32 {
   const ring = load<i32>(end, RingEnd.Ring);
   const capacity = load<i32>(ring, RingHeader.Capacity);
   const flags = load<i32>(ring, RingHeader.Flags);
   const many = flags & RingFlag.ManyReaders;
   const slots = ring + RingHeader.Slots;
-  const staged = end + RingEnd.Staged;
+  // Events stop in the staging area until they are marked as this thread's.
+  const first = flags & RingFlag.Events ? end + RingEnd.Staged : to;
   while (true) {
     const position = many ? atomic.load<i64>(ring, RingHeader.Head) : load<i64>(end, RingEnd.Position);
     let tail = load<i64>(end, RingEnd.Seen);
@@ -108,18 +111,20 @@ export function ringPop(end: i32, least: i32, most: i32): i32 {
     const slot = (<i32>position) & (capacity - 1);
     const beforeWrap = min(count, capacity - slot);
 
-    if (count == 1) store<i32>(staged, load<i32>(slots + (slot << 2)));
-    else memory.copy(staged, slots + (slot << 2), beforeWrap << 2);
-    if (beforeWrap < count) memory.copy(staged + (beforeWrap << 2), slots, (count - beforeWrap) << 2);
+    inline.always(copyWords(first, slots + (slot << 2), beforeWrap));
+    if (beforeWrap < count) memory.copy(first + (beforeWrap << 2), slots, (count - beforeWrap) << 2);
     // One step: release the slots, and record what this thread now answers for.
     if (!many) atomic.store<i64>(ring, next, RingHeader.Head);
     else if (atomic.cmpxchg<i64>(ring, position, next, RingHeader.Head) != position) continue;
     store<i64>(end, next, RingEnd.Position);
-    store<i32>(end, count, RingEnd.End);
+    if (flags & RingFlag.Events) store<i32>(end, count, RingEnd.End);
 
     inline.always(wake(ring + RingHeader.Room));
-    if (flags & RingFlag.Events) eventsTake(staged, count);
-    store<i32>(end, 0, RingEnd.End);
+    if (flags & RingFlag.Events) {
+      eventsTake(first, count);
+      store<i32>(end, 0, RingEnd.End);
+      inline.always(copyWords(to, first, count));
+    }
     return count;
   }
 }

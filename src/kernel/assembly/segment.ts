@@ -1,27 +1,10 @@
 // The changes to segments after which every use count must still match the segments that exist.
-import { EventHeader, Use } from "../layout/event";
+import { EventHeader } from "../layout/event";
 import { nextGeneration } from "./event";
 
-function baseOf(segment: i32): i32 {
+export function baseOf(segment: i32): i32 {
   const base = load<i32>(segment, EventHeader.Base);
   return select(base, segment, base != 0);
-}
-
-export function segmentShare(segment: i32, source: i32, offset: i32): void {
-  const base = inline.always(baseOf(source));
-  const from = load<i32>(source, EventHeader.Data) + offset;
-  // One step.
-  const wasShared = atomic.add<i32>(base, Use.Buffer, EventHeader.Uses) + Use.Whole >= 2 * Use.Buffer;
-  store<i32>(
-    source,
-    wasShared ? min(from, load<i32>(source, EventHeader.SharedFrom)) : from,
-    EventHeader.SharedFrom,
-  );
-  store<i32>(segment, from, EventHeader.Data);
-  store<i32>(segment, load<i32>(source, EventHeader.SegmentLength) - offset, EventHeader.SegmentLength);
-  store<i32>(segment, base, EventHeader.Base);
-  store<i32>(segment, Use.Header - Use.Whole, EventHeader.Uses);
-  store<i32>(segment, 0, EventHeader.SharedFrom);
 }
 
 function swapField(a: i32, b: i32, field: i32): void {

@@ -1,0 +1,34 @@
+// Builds and runs the C peers in ./peers.
+import { execFileSync, spawnSync } from "node:child_process";
+import { fileURLToPath } from "node:url";
+
+const built = new Map<string, string | undefined>();
+
+/** The program's path, or `undefined` if the compiler or DPDK is not installed. */
+function build(name: string, usesDpdk: boolean): string | undefined {
+  const flags = usesDpdk
+    ? spawnSync("pkg-config", ["--cflags", "--libs", "libdpdk"], { encoding: "utf8" })
+    : undefined;
+  if (spawnSync("cc", ["--version"]).status !== 0 || (flags && flags.status !== 0)) return undefined;
+  const source = fileURLToPath(new URL(`../../bench/peers/${name}.c`, import.meta.url));
+  const program = fileURLToPath(new URL(`./peer-${name}`, import.meta.url));
+  const libraries = flags?.stdout.trim().split(/\s+/) ?? [];
+  execFileSync(
+    "cc",
+    ["-D_GNU_SOURCE", "-pthread", source, "-o", program, ...libraries, "-O3", "-march=native"],
+    { stdio: "inherit" },
+  );
+  return program;
+}
+
+/** The rate that a peer prints, or `undefined` if it is missing. A peer exits with 1 when its own check fails. */
+export function runNative(
+  name: "ring" | "pktmbuf" | "malloc",
+  ...args: (string | number)[]
+): number | undefined {
+  if (!built.has(name)) built.set(name, build(name, name !== "malloc"));
+  const program = built.get(name);
+  return program === undefined
+    ? undefined
+    : Number(execFileSync(program, args.map(String), { encoding: "utf8", stdio: "pipe", timeout: 60_000 }));
+}

@@ -1,0 +1,194 @@
+// Each row: our side, the peer's, and the ratio that ours should reach.
+import { strictEqual } from "node:assert";
+import { MessageChannel } from "node:worker_threads";
+import { RingBuffer } from "ringbuf.js";
+import { Arena, EventRing, PacketPool, Ring } from "ringway";
+import { runNative } from "./native.js";
+import { timeCase } from "./single.js";
+import { type Part, timeThreads } from "./threads.js";
+
+/** Items a second; `undefined` for a peer that is not installed. */
+type Measure = () => Promise<number | undefined> | number | undefined;
+
+export interface Row {
+  name: string;
+  unit: string;
+  peerName: string;
+  ours: Measure;
+  peer: Measure;
+  floor?: number;
+  target?: number;
+  note?: string;
+}
+
+const CAPACITY = 4096;
+const SMALL_ARENA = { size: 64 << 20 };
+
+/** Each writer sends 0 to `count - 1`. Returns the items a second, once the readers' sums are found right. */
+async function handOver(
+  arena: Arena,
+  count: number,
+  writers: Omit<Part, "count">[],
+  readers: Omit<Part, "count">[],
+): Promise<number> {
+  const { seconds, figures } = await timeThreads(
+    arena,
+    [...writers, ...readers].map((part) => ({ ...part, count })),
+  );
+  const expected = BigInt.asIntN(32, ((BigInt(count) * BigInt(count - 1)) / 2n) * BigInt(writers.length));
+  strictEqual(
+    figures.reduce((sum, each) => (sum + each) | 0),
+    Number(expected),
+    "the readers' sum is wrong",
+  );
+  return (count * writers.length) / seconds;
+}
+
+function ringBursts(
+  sharing: "single" | "many",
+  pairs: number,
+  count: number,
+  buffer = 1,
+): Pick<Row, "unit" | "ours" | "peer" | "peerName"> {
+  const copies = (part: Omit<Part, "count">): Omit<Part, "count">[] =>
+    Array.from({ length: pairs }, () => part);
+  return {
+    unit: "words/s",
+    peerName: sharing === "single" ? "DPDK rte_ring SP/SC" : "DPDK rte_ring MP/MC",
+    peer: () => runNative("ring", sharing, pairs, count, CAPACITY),
+    ours() {
+      const arena = Arena.create(SMALL_ARENA);
+      Ring.create(arena, "ring", { capacity: CAPACITY, writers: sharing, readers: sharing });
+      const writer = { module: "rings", role: "writeBursts", parameters: { buffer } };
+      return handOver(
+        arena,
+        count,
+        copies(writer),
+        copies({ module: "rings", role: "readBursts", parameters: { buffer } }),
+      );
+    },
+  };
+}
+
+function ringSingly(): Promise<number> {
+  const arena = Arena.create(SMALL_ARENA);
+  Ring.create(arena, "ring", { capacity: CAPACITY });
+  return handOver(
+    arena,
+    40_000_000,
+    [{ module: "rings", role: "writeSingly" }],
+    [{ module: "rings", role: "readSingly" }],
+  );
+}
+
+function ringbufSingly(): Promise<number> {
+  const parameters = RingBuffer.getStorageForCapacity(CAPACITY, Int32Array);
+  const part = (role: string): Omit<Part, "count">[] => [{ module: "rings", role, parameters }];
+  return handOver(Arena.create(SMALL_ARENA), 2_000_000, part("writeRingbuf"), part("readRingbuf"));
+}
+
+function packetsByRing(): Promise<number> {
+  const arena = Arena.create(SMALL_ARENA);
+  PacketPool.create(arena, "pool", { num: 8192 });
+  EventRing.create(arena, "ring", { capacity: 2048 });
+  return handOver(
+    arena,
+    12_800_000,
+    [{ module: "packets", role: "makePackets" }],
+    [{ module: "packets", role: "readPackets" }],
+  );
+}
+
+function packetsByMessage(batch: number, count: number): Promise<number> {
+  const { port1, port2 } = new MessageChannel();
+  const sender = {
+    module: "packets",
+    role: "postPackets",
+    parameters: { port: port1, batch },
+    transfer: [port1],
+  };
+  const receiver = {
+    module: "packets",
+    role: "receivePosted",
+    parameters: { port: port2 },
+    transfer: [port2],
+  };
+  return handOver(Arena.create(SMALL_ARENA), count, [sender], [receiver]);
+}
+
+/** Nanoseconds for a cache line to go to the other core and back. */
+export async function measureRoundTrip(): Promise<number> {
+  const word = new Int32Array(new SharedArrayBuffer(128));
+  const count = 200_000;
+  const parts = [0, 1].map((parity) => ({
+    module: "rings",
+    role: "bounce",
+    count,
+    parameters: { word, parity },
+  }));
+  return ((await timeThreads(Arena.create(SMALL_ARENA), parts)).seconds * 1e9) / count;
+}
+
+export const ROWS: Row[] = [
+  { name: "spsc-burst", ...ringBursts("single", 1, 64_000_000), floor: 0.7, target: 1 },
+  {
+    name: "spsc-buffered",
+    ...ringBursts("single", 1, 64_000_000, 1024),
+    floor: 1.2,
+    target: 2,
+    note: "ours publishes less often: every 1024 words, and reads as many ahead",
+  },
+  {
+    name: "spsc-single",
+    unit: "words/s",
+    ours: ringSingly,
+    peer: ringbufSingly,
+    peerName: "ringbuf.js",
+    floor: 10,
+    note: "ours publishes every 256 words, and reads as many ahead",
+  },
+  { name: "mpmc-burst", ...ringBursts("many", 1, 48_000_000), floor: 0.7, target: 1 },
+  { name: "mpmc-burst-2+2", ...ringBursts("many", 2, 9_600_000) },
+  { name: "mpmc-burst-4+4", ...ringBursts("many", 4, 4_800_000) },
+  {
+    name: "pipeline-64",
+    unit: "packets/s",
+    ours: packetsByRing,
+    peer: () => packetsByMessage(1, 128_000),
+    peerName: "postMessage each",
+    floor: 50,
+    target: 100,
+  },
+  {
+    name: "pipeline-64-batched",
+    unit: "packets/s",
+    ours: packetsByRing,
+    peer: () => packetsByMessage(256, 12_800_000),
+    peerName: "postMessage, 256 a transfer",
+  },
+  {
+    name: "packet-pool",
+    unit: "packets/s",
+    ours: () => timeCase("packetPool"),
+    peer: () => runNative("pktmbuf"),
+    peerName: "DPDK rte_pktmbuf bulk",
+    floor: 0.8,
+    target: 1.2,
+  },
+  {
+    name: "buddy",
+    unit: "pairs/s",
+    ours: () => timeCase("buddy"),
+    peer: () => runNative("malloc"),
+    peerName: "glibc malloc",
+    floor: 0.8,
+  },
+  {
+    name: "multicast",
+    unit: "packets/s",
+    ours: () => timeCase("multicastByReference"),
+    peer: () => timeCase("multicastByCopy"),
+    peerName: "our own copy",
+    floor: 2,
+  },
+];
