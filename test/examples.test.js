@@ -1,0 +1,65 @@
+import { writeFileSync } from "node:fs";
+import { expect, test } from "vitest";
+import { pcap, readAll } from "./support/captures.js";
+import * as f from "./support/frames.js";
+import { run, scratch } from "./support/index.js";
+
+const path = scratch();
+
+async function example(name, ...args) {
+  const { status, stdout, stderr } = await run(process.execPath, [`build/examples/${name}.js`, ...args]);
+  expect([status, stderr]).toEqual([0, ""]);
+  return stdout;
+}
+
+test("filter keeps DNS, in order", async () => {
+  const output = path("dns.pcap");
+  const look = (packet) => [packet.dstPort, packet.getUint32(46)];
+  const expected = (await readAll("gen:count=5000", { look })).packets.filter(([port]) => port === 53);
+  expect(await example("filter", "gen:count=5000", output)).toBe(
+    `${expected.length} of 5000 packets are DNS, with ${64 * expected.length} bytes\n`,
+  );
+  expect((await readAll(output, { look })).packets).toEqual(expected);
+});
+
+test("rewrite changes an address at either end, and both checksums with it", async () => {
+  const [input, output] = [path("in.pcap"), path("out.pcap")];
+  const frame = (src, dst) => {
+    const segment = f.tcp(1, 2, f.pattern(33));
+    segment.writeUInt16BE(
+      f.internetChecksum(f.join(f.address4(src), f.address4(dst), f.u16(6), f.u16(segment.length), segment)),
+      16,
+    );
+    return f.ethernet(0x800, f.ipv4(6, segment, { src, dst }));
+  };
+  const frames = (address) => [
+    frame(address, "10.0.0.9"),
+    frame("10.0.0.9", address),
+    frame("10.0.0.9", "10.0.0.8"),
+  ];
+  writeFileSync(input, pcap(frames("10.1.2.3")));
+  expect(await example("rewrite", input, output, "10.1.2.3", "192.0.2.200")).toBe("rewrote 2 addresses\n");
+  expect((await readAll(output)).packets.map(({ data }) => data)).toEqual(
+    frames("192.0.2.200").map((each) => each.toString("hex")),
+  );
+});
+
+test("multicast gives every sink every frame, behind its own address", async () => {
+  const outputs = [path("a.pcap"), path("b.pcapng")];
+  const source = "gen:count=1500,size=3000";
+  expect(await example("multicast", source, ...outputs)).toBe(
+    "1500 packets in, 3000 out, 0 not back in the pool\n",
+  );
+  const { packets } = await readAll(source);
+  for (const [i, output] of outputs.entries()) {
+    expect((await readAll(output)).packets).toEqual(
+      packets.map((each) => ({ ...each, data: `02000000000${i + 1}${each.data.slice(12)}` })),
+    );
+  }
+});
+
+test("each runs without arguments", async () => {
+  expect(await example("filter")).toMatch(/of 100000 packets/);
+  expect(await example("rewrite")).toMatch(/^rewrote [1-9]/);
+  expect(await example("multicast")).toBe("20000 packets in, 60000 out, 0 not back in the pool\n");
+});

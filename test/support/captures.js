@@ -1,0 +1,110 @@
+// Builds capture files, independently of the code under test, and reads them through it.
+import { PacketPool, Packet, Port } from "ringway";
+import { smallArena } from "./index.js";
+
+const pad = (bytes) => Buffer.concat([bytes, Buffer.alloc(-bytes.length & 3)]);
+
+function numbers(bigEndian) {
+  const of = (size) => (value) => {
+    const bytes = Buffer.from(
+      BigInt.asUintN(8 * size, BigInt(value))
+        .toString(16)
+        .padStart(2 * size, "0"),
+      "hex",
+    );
+    return bigEndian ? bytes : bytes.reverse();
+  };
+  return { n16: of(2), n32: of(4), n64: of(8) };
+}
+
+/** Records are `{ data, seconds, ticks, wireLength, claimed }`, or just the data. */
+export function pcap(records, { bigEndian = false, magic = 0xa1b2c3d4, linkType = 1 } = {}) {
+  const { n16, n32 } = numbers(bigEndian);
+  const parts = records.flatMap((record, i) => {
+    const {
+      data,
+      seconds = 1000 + i,
+      ticks = i,
+      wireLength = data.length,
+      claimed = data.length,
+    } = Buffer.isBuffer(record) ? { data: record } : record;
+    return [
+      n32(seconds),
+      n32(ticks),
+      n32(claimed),
+      n32(wireLength),
+      Buffer.alloc(magic === 0xa1b2cd34 ? 8 : 0),
+      data,
+    ];
+  });
+  return Buffer.concat([n32(magic), n16(2), n16(4), n32(0), n32(0), n32(262144), n32(linkType), ...parts]);
+}
+
+/** Makers of pcapng blocks in one byte order. */
+export function pcapng(bigEndian = false) {
+  const { n16, n32, n64 } = numbers(bigEndian);
+  const block = (type, ...parts) => {
+    const body = pad(Buffer.concat(parts));
+    return Buffer.concat([n32(type), n32(body.length + 12), body, n32(body.length + 12)]);
+  };
+  const option = (code, value) => pad(Buffer.concat([n16(code), n16(value.length), value]));
+  const timed = (data, ticks, wireLength) => [
+    n32(BigInt(ticks) >> 32n),
+    n32(ticks),
+    n32(data.length),
+    n32(wireLength),
+    pad(data),
+  ];
+  return {
+    block,
+    section: () => block(0x0a0d0d0a, n32(0x1a2b3c4d), n16(1), n16(0), n64(-1)),
+    device: ({ linkType = 1, snapLength = 0, resolution, offset } = {}) =>
+      block(
+        1,
+        ...[n16(linkType), n16(0), n32(snapLength), option(2, Buffer.from("eth"))],
+        ...(resolution === undefined ? [] : [option(9, Buffer.of(resolution))]),
+        ...(offset === undefined ? [] : [option(14, n64(offset))]),
+        n32(0),
+      ),
+    packet: (data, { id = 0, ticks = 0, wireLength = data.length } = {}) =>
+      block(6, n32(id), ...timed(data, ticks, wireLength), option(1, Buffer.from("note")), n32(0)),
+    obsolete: (data, { id = 0, ticks = 0 } = {}) =>
+      block(2, n16(id), n16(0), ...timed(data, ticks, data.length)),
+    simple: (data, wireLength = data.length) => block(3, n32(wireLength), data),
+  };
+}
+
+export function snapshot(packet) {
+  const { wireLength, linkType, hasTimestamp, timestamp } = packet;
+  return {
+    data: Buffer.from(packet.toBytes()).toString("hex"),
+    wireLength,
+    linkType,
+    timestamp: hasTimestamp ? timestamp : undefined,
+  };
+}
+
+let defaultPool;
+
+/** Every packet that a port gives, and the error that ended it, if any. */
+export async function readAll(name, { pool, look = snapshot } = {}) {
+  pool ??= defaultPool ??= PacketPool.create(smallArena(), "reading", {
+    num: 300,
+    classes: [{ len: 262144, num: 2 }],
+  });
+  const packets = [];
+  const packet = new Packet(pool.arena);
+  const burst = new Int32Array(64);
+  let port;
+  try {
+    port = await Port.open(name, { pool, mode: "receive" });
+    for (let count; (count = await port.receiveAsync(burst)) > 0; pool.freeBurst(burst, 0, count)) {
+      for (let i = 0; i < count; i++) packets.push(look(packet.bind(burst[i])));
+    }
+    return { packets };
+  } catch (error) {
+    return { packets, error };
+  } finally {
+    await port?.close();
+  }
+}
