@@ -32,6 +32,8 @@ export default tseslint.config(
     rules: { "@typescript-eslint/explicit-function-return-type": ["error", { allowExpressions: true }] },
   },
   { rules: { eqeqeq: "error" }, ignores: ["src/kernel/assembly/**"] },
+  // A layout table mixes offsets and sizes, which may coincide.
+  { files: ["src/kernel/layout/**"], rules: { "@typescript-eslint/no-duplicate-enum-values": "off" } },
   ...LAYERS.map(layerRules),
   {
     files: ["src/cli/**"],

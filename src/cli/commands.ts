@@ -31,6 +31,10 @@ export function flows(
     say(
       `${describeTraffic(stages[0], seconds)}; ${counted(flowCount, "flow")}, ${counted(notIp, "frame")} not IP`,
     );
+    // Frames that are not IP all go to one worker.
+    for (const [linkType, frames] of parts.flatMap((part) => [...part.unparsed])) {
+      say(`ringway: ${counted(frames, "frame")} of link type ${linkType} left out, since that is not parsed`);
+    }
   });
 }
 

@@ -1,6 +1,6 @@
 import { constants } from "node:os";
 import { type Pipeline, PipelineError, type Report } from "../index.js";
-import { showProgress } from "./terminal.js";
+import { say, showProgress } from "./terminal.js";
 
 export const enum Exit {
   Success = 0,
@@ -13,6 +13,15 @@ export const enum Exit {
 /** How long draining may take after Ctrl-C before the run is aborted. */
 const DRAIN_LIMIT_MS = 1000;
 const SIGNALS = ["SIGINT", "SIGTERM"] as const;
+
+/** Whether a source failed part of the way, so that what came before has drained. */
+function hasResults(error: unknown): error is PipelineError {
+  if (!(error instanceof PipelineError)) return false;
+  return (
+    error.code === "ERR_TRUNCATED" ||
+    (error.code === "ERR_BAD_CAPTURE" && error.report.stages[0].received > 0)
+  );
+}
 
 /**
  * Runs a pipeline as a command, and returns the exit status. Ctrl-C ends the input, and a second one
@@ -40,9 +49,12 @@ export async function execute<Results>(
     });
     await present(report);
   } catch (error) {
-    if (aborting.signal.aborted && error === aborting.signal.reason) return status;
-    if (error instanceof PipelineError && error.code === "ERR_TRUNCATED")
-      await present(error.report as Report<Results>);
+    if (aborting.signal.aborted && error === aborting.signal.reason) {
+      say("ringway: interrupted before everything was written");
+      return status;
+    }
+    // The source's error is the news, even if stdout has closed.
+    if (hasResults(error)) await present(error.report as Report<Results>).catch(() => {});
     throw error;
   }
   return status;

@@ -2,7 +2,7 @@
 // The `ringway` command: arguments in, exit status out.
 import { createRequire } from "node:module";
 import { Command, CommanderError, InvalidArgumentError, Option } from "commander";
-import { PipelineError, RingwayError } from "../index.js";
+import { RingwayError } from "../index.js";
 import { flows, forward } from "./commands.js";
 import { Exit } from "./execute.js";
 import { FORMATS } from "./flow-rows.js";
@@ -17,8 +17,7 @@ Ports:
   PATH       a pcap or pcapng file, gzipped or not; written as pcapng if it ends in .pcapng
   -          stdin or stdout
   gen:OPTS   generated traffic: count=N,seconds=S,size=BYTES,flows=N,seed=N (endless by default)
-  null:      discards everything
-  loop:NAME  receives what is sent to it in the same process`;
+  null:      discards everything`;
 
 function workersOption(): Option {
   return new Option("--workers <n>", "worker threads between source and sink; 0 runs everything inline")
@@ -64,14 +63,11 @@ async function main(): Promise<number> {
 
 function statusFor(error: unknown): number {
   if (error instanceof CommanderError) return error.exitCode === 0 ? Exit.Success : Exit.Usage;
-  if (error instanceof RingwayError && error.code === "ERR_BROKEN_PIPE" && error.subject === "stdout")
+  const { code, subject } = error instanceof RingwayError ? error : { code: undefined, subject: "" };
+  if (code === "ERR_BROKEN_PIPE" && ["stdout", "/dev/stdout", "/dev/fd/1"].includes(subject))
     return Exit.Success;
   say(`ringway: ${error instanceof Error ? error.message : String(error)}`);
-  const misuse =
-    error instanceof RingwayError &&
-    error.code === "ERR_INVALID_ARGUMENT" &&
-    !(error instanceof PipelineError);
-  return misuse ? Exit.Usage : Exit.Failed;
+  return code === "ERR_INVALID_ARGUMENT" ? Exit.Usage : Exit.Failed;
 }
 
 // Each write reports its own failure.

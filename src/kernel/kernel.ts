@@ -55,6 +55,11 @@ export interface Kernel {
   eventFree(handle: number): Flag;
   /** Stops at the first handle that this thread does not hold, and returns how many it freed. */
   eventsFree(list: number, count: number): number;
+  /**
+   * False, and a counted failure, if this thread cannot get `count` elements. Asking first spares taking
+   * some and giving them back, which would wake every thread that waits for the pool, this one included.
+   */
+  slabHas(slab: number, count: number): Flag;
   /** Empties and gives up this thread's cache. */
   slabLeave(slab: number): void;
 

@@ -11,8 +11,14 @@ const enum Layer {
 }
 
 const NFLOG_PAYLOAD = 9;
-/** What some systems call raw IP in their captures. */
-const RAW_ALIASES = [12, 14];
+const PSEUDOWIRE_TYPES = [
+  EtherType.Ipv4,
+  EtherType.Ipv6,
+  EtherType.Vlan,
+  EtherType.ProviderVlan,
+  EtherType.Mpls,
+  EtherType.PppoeSession,
+];
 
 /** Finds the IP header in a frame. It reads nothing outside `start` to `end`. */
 export class LinkLayer {
@@ -57,7 +63,11 @@ export class LinkLayer {
 
   private enter(view: DataView, linkType: number): number {
     switch (linkType) {
+      case LinkType.Ethernet:
+        return Layer.Ethernet;
       case LinkType.Raw:
+      case LinkType.RawLinux:
+      case LinkType.RawOpenBsd:
       case LinkType.Ipv4:
       case LinkType.Ipv6:
         return Layer.Ip;
@@ -80,8 +90,18 @@ export class LinkLayer {
         return this.skip(view, 4, 2);
       case LinkType.Nflog:
         return this.nflog(view);
+      case LinkType.Wifi:
+        return this.wifi(view, false);
+      case LinkType.Radiotap:
+        return this.radiotap(view);
+      case LinkType.Pflog:
+        if (!this.has(1)) return Layer.Unknown;
+        this.at += (view.getUint8(this.at) + 3) & ~3;
+        return Layer.Ip;
+      case LinkType.Pktap:
+        return this.pktap(view);
       default:
-        return RAW_ALIASES.includes(linkType) ? Layer.Ip : Layer.Unknown;
+        return Layer.Unknown;
     }
   }
 
@@ -89,7 +109,16 @@ export class LinkLayer {
   private step(view: DataView, layer: number): number {
     switch (layer) {
       case Layer.Ethernet:
+      case EtherType.BridgedEthernet:
         return this.skip(view, 14, 12);
+      case EtherType.BackboneTag:
+        return this.skip(view, 18, 16);
+      case EtherType.VnTag:
+        return this.skip(view, 6, 4);
+      case EtherType.PortExtenderTag:
+        return this.skip(view, 8, 6);
+      case EtherType.JumboLlc:
+        return Layer.Llc;
       case EtherType.Vlan:
       case EtherType.ProviderVlan:
       case EtherType.OldProviderVlan:
@@ -114,8 +143,13 @@ export class LinkLayer {
     const labelEnd = this.skip(view, 4, 2);
     if (labelEnd === Layer.Unknown) return Layer.Unknown;
     if ((labelEnd & 0x100) === 0) return EtherType.Mpls;
-    if (!this.has(1) || view.getUint8(this.at) >> 4 !== 0) return Layer.Ip;
-    this.at += 4;
+    if (!this.has(1)) return Layer.Unknown;
+    const nibble = view.getUint8(this.at) >> 4;
+    if (nibble === 4 || nibble === 6) return Layer.Ip;
+    // An associated channel's type is a PPP protocol number.
+    if (nibble === 1) return this.skip(view, 2, 0) === Layer.Unknown ? Layer.Unknown : Layer.Ppp;
+    // An Ethernet pseudowire. A leading 0 may be a control word's or an address's: the type decides.
+    if (nibble === 0 && this.has(18) && PSEUDOWIRE_TYPES.includes(view.getUint16(this.at + 16))) this.at += 4;
     return Layer.Ethernet;
   }
 
@@ -130,6 +164,10 @@ export class LinkLayer {
 
   /** 802.2 with a SNAP header that holds an EtherType (RFC 1042). */
   private llc(view: DataView): number {
+    if (this.has(3) && view.getUint16(this.at) === 0x0606) {
+      this.at += 3;
+      return EtherType.Ipv4;
+    }
     if (!this.has(8) || view.getUint16(this.at) !== 0xaaaa) return Layer.Unknown;
     const controlAndOui = view.getInt32(this.at + 2);
     return controlAndOui === 0x03000000 || controlAndOui === 0x030000f8
@@ -149,6 +187,43 @@ export class LinkLayer {
     if (family > EtherType.MaxLength) return family;
     if (family === 2) return Layer.Ip;
     return family === 24 || family === 28 || family === 30 ? EtherType.Ipv6 : Layer.Unknown;
+  }
+
+  private radiotap(view: DataView): number {
+    if (!this.has(8)) return Layer.Unknown;
+    const size = view.getUint16(this.at + 2, true);
+    if (!this.has(size)) return Layer.Unknown;
+    // The flags follow the words that say which fields are present, and the 8-byte aligned time if that is.
+    const present = view.getInt32(this.at + 4, true);
+    let field = 8;
+    while (field + 4 <= size && view.getInt32(this.at + field - 4, true) < 0) field += 4;
+    if (present & 1) field = ((field + 7) & ~7) + 8;
+    const padded = (present & 2) !== 0 && field < size && (view.getUint8(this.at + field) & 0x20) !== 0;
+    this.at += size;
+    return this.wifi(view, padded);
+  }
+
+  /** An 802.11 data frame that is not encrypted. */
+  private wifi(view: DataView, padded: boolean): number {
+    if (!this.has(24)) return Layer.Unknown;
+    const kind = view.getUint8(this.at);
+    const flags = view.getUint8(this.at + 1);
+    if ((kind & 0x4f) !== 0x08 || flags & 0x40) return Layer.Unknown;
+    const fourthAddress = (flags & 3) === 3 ? 6 : 0;
+    const control = kind & 0x80 ? (flags & 0x80 ? 6 : 2) : 0;
+    const size = 24 + fourthAddress + control;
+    this.at += padded ? (size + 3) & ~3 : size;
+    return Layer.Llc;
+  }
+
+  /** Apple's header gives its own length and the link type of what follows. */
+  private pktap(view: DataView): number {
+    if (!this.has(12)) return Layer.Unknown;
+    const size = view.getInt32(this.at, true);
+    const linkType = view.getInt32(this.at + 8, true);
+    if (size < 12 || linkType === LinkType.Pktap || !this.has(size)) return Layer.Unknown;
+    this.at += size;
+    return this.enter(view, linkType);
   }
 
   /** Attributes in the capturing host's byte order; types are small, which tells the order. */
@@ -171,5 +246,11 @@ export class LinkLayer {
 /** Linux uses the values below the EtherTypes for framings. */
 function cookedLayer(protocol: number): number {
   if (protocol > EtherType.MaxLength) return protocol;
-  return protocol === 3 ? Layer.Ethernet : protocol === 4 ? Layer.Llc : Layer.Unknown;
+  return protocol === 3
+    ? Layer.Ethernet
+    : protocol === 4
+      ? Layer.Llc
+      : protocol === 7
+        ? Layer.Ppp
+        : Layer.Unknown;
 }

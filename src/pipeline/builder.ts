@@ -130,24 +130,29 @@ export class Pipeline<Results = object> {
     const abort = (): void => leaving.abort(signal?.reason);
     let offer: { packet: Packet; giveBack: () => void } | undefined;
     let ended = false;
+    let left = false;
     let notify = (): void => {};
     const lend = (packet: Packet): Promise<void> =>
-      new Promise((giveBack) => ((offer = { packet, giveBack }), notify()));
+      new Promise((giveBack) => (left ? giveBack() : ((offer = { packet, giveBack }), notify())));
     const { done } = this.to(lend).start({ signal: leaving.signal });
     const settled = done.catch(() => {}).then(() => ((ended = true), notify()));
     signal?.addEventListener("abort", abort);
     try {
       while (!ended) {
-        const taken = offer;
+        if (!offer) {
+          await new Promise<void>((resolve) => (notify = resolve));
+          continue;
+        }
+        yield offer.packet;
+        offer.giveBack();
         offer = undefined;
-        if (taken?.packet.owned) yield taken.packet;
-        else if (!taken) await new Promise<void>((resolve) => (notify = resolve));
-        taken?.giveBack();
       }
       await done;
     } finally {
       signal?.removeEventListener("abort", abort);
       leaving.abort();
+      left = true;
+      offer?.giveBack();
       await settled;
     }
   }

@@ -179,8 +179,9 @@ class Drain implements PortDriver {
     await this.consuming;
   }
 
-  close(): void {
+  async close(): Promise<void> {
     this.closed = true;
+    await this.consuming;
   }
 
   /** Runs to its end at once unless the consumer returns a promise. */

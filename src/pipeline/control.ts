@@ -78,11 +78,19 @@ export class Control extends NamedObject {
 
   raise(state: RunState): void {
     Atomics.or(this.arena.words, (this.address + Layout.State) >> 2, state);
+    Atomics.notify(this.arena.words, (this.address + Layout.State) >> 2);
     this.arena.kernel.wake(this.signal);
   }
 
-  async whenAtLeast(state: RunState, signal: AbortSignal): Promise<void> {
-    await until(this.arena, this.signal, () => this.state >= state || undefined, signal);
+  /** Waits on the state itself, and not on the doorbell, which rings all the time in a busy thread. */
+  async whenAtLeast(wanted: RunState, signal: AbortSignal): Promise<void> {
+    const index = (this.address + Layout.State) >> 2;
+    const interrupt = (): void => void Atomics.notify(this.arena.words, index);
+    signal.addEventListener("abort", interrupt);
+    for (let state; !signal.aborted && (state = this.state) < wanted;)
+      await Atomics.waitAsync(this.arena.words, index, state).value;
+    signal.removeEventListener("abort", interrupt);
+    signal.throwIfAborted();
   }
 
   /** Reports this thread as loaded, and waits until all are, or the run aborts. */

@@ -71,8 +71,9 @@ export abstract class Node {
     this.host.pool.arena.doubles[(this.slot + counter) >> 3] += amount;
   }
 
-  protected setCount(counter: Slot, value: number): void {
-    this.host.pool.arena.doubles[(this.slot + counter) >> 3] = value;
+  /** From array to array, since V8 allocates to pass a large number to a function. */
+  protected copyCount(counter: Slot, from: Float64Array, index: number): void {
+    this.host.pool.arena.doubles[(this.slot + counter) >> 3] = from[index];
   }
 
   protected countDrop(reason: string, count = 1): void {

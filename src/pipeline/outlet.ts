@@ -9,6 +9,8 @@ import type { Order, OutletPlan } from "./plan.js";
 export const BURST = 256;
 /** Ends a batch on the way into and out of a stage that restores order. No handle is negative. */
 export const BATCH_END = -1 as PacketHandle;
+/** Precedes a packet that such a stage sent between batches, from a timer say, and so has no place in the order. */
+export const STRAY = -2 as PacketHandle;
 /** Packets that go to one worker in a row. Few, so that a slow stage's workers share even a short input. */
 const BATCH = 32;
 
@@ -51,7 +53,7 @@ class Lane {
     this.first = this.end = 0;
     this.arena.returnBurst(this.items);
     this.writer.release();
-    return items.filter((item) => item !== BATCH_END);
+    return items.filter((item) => item > 0);
   }
 
   /** It grows only if a stage sends more from one call than it ever has. */
@@ -125,8 +127,8 @@ export class Outlet {
   }
 
   /** For a worker of a stage that restores order, whose outputs have a single lane. */
-  passBatchEnd(): void {
-    if (this.connected) this.lanes[0].add(BATCH_END);
+  addMarker(marker: PacketHandle): void {
+    if (this.connected && !this.closed) this.lanes[0].add(marker);
   }
 
   /** Publishes as much as fits. False if nothing moved. */

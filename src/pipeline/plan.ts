@@ -65,7 +65,7 @@ interface Tail {
 
 const SMALLEST_LANE = 256;
 
-function restoresOrder(step: Step): boolean {
+export function restoresOrder(step: Step): boolean {
   return step.order === "input" && step.workers > 1;
 }
 

@@ -106,7 +106,7 @@ export class SourceNode extends PortNode {
     outlet.flush();
     this.add(Slot.Received, count);
     this.add(Slot.Sent, count);
-    this.setCount(Slot.Bytes, port.counters[Counter.RxBytes]);
+    this.copyCount(Slot.Bytes, port.counters, Counter.RxBytes);
     return true;
   }
 }
@@ -128,9 +128,11 @@ export class SinkNode extends PortNode {
     if (!this.closing) this.port!.flush();
   }
 
-  close(): Promise<void> {
+  async close(): Promise<void> {
+    // A consumer on the calling thread may still be looking at one of the packets.
+    if (this.pending && "definition" in this.plan.step.target!) await this.port!.close().catch(() => {});
     this.discard(this.inlet.release());
-    return this.closePort();
+    await this.closePort();
   }
 
   protected step(): boolean {
@@ -153,8 +155,8 @@ export class SinkNode extends PortNode {
       inlet.at += count;
       if (count === 0) this.waitFor(port.ready("transmit"));
     } finally {
-      this.setCount(Slot.Sent, port.counters[Counter.TxPackets]);
-      this.setCount(Slot.Bytes, port.counters[Counter.TxBytes]);
+      this.copyCount(Slot.Sent, port.counters, Counter.TxPackets);
+      this.copyCount(Slot.Bytes, port.counters, Counter.TxBytes);
     }
     return true;
   }

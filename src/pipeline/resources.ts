@@ -4,7 +4,7 @@ import { Arena, invalidArgument, type NamedObject, RingwayError } from "../shm/i
 import { Control } from "./control.js";
 import { LOG_CAPACITY } from "./log.js";
 import type { NodeOutcome } from "./node.js";
-import { BATCH_END, BURST } from "./outlet.js";
+import { BURST } from "./outlet.js";
 import type { Plan } from "./plan.js";
 
 export interface MemoryOptions {
@@ -83,7 +83,7 @@ export class Resources {
         const reader = ring.reader();
         let aborted = 0;
         for (let handle; (handle = reader.pop()) !== undefined;) {
-          if (handle === BATCH_END) continue;
+          if (handle < 0) continue;
           this.pool.free(handle);
           aborted++;
         }
@@ -96,6 +96,7 @@ export class Resources {
 
   destroy(): void {
     for (const object of this.created) unlessHeld(() => object.destroy());
+    if (this.isolated && this.arena.list().length === 0) this.arena.detach();
   }
 }
 

@@ -33,11 +33,11 @@ export interface ThreadOutcome {
 /** After an abort, sinks and `close()` handlers get this long to finish. */
 export const CLOSE_GRACE_MS = 500;
 /** An idle worker blocks this long, which allocates nothing and wakes fastest, before it sleeps in its event loop. */
-const BLOCK_MS = 50;
+const BLOCK_MS = 5;
 /** How long a busy thread keeps its event loop waiting: a worker's, and the caller's or one that a port needs. */
 const LONG_SLICE_MS = 100;
-const SHORT_SLICE_MS = 5;
-const MOST_ROUNDS_PER_CLOCK_READ = 1024;
+const SHORT_SLICE_MS = 20;
+const MOST_ROUNDS_PER_CLOCK_READ = 128;
 
 /** Runs one thread's nodes in turn, from set-up to close. */
 export class Runner implements Host {
@@ -90,9 +90,14 @@ export class Runner implements Host {
 
   async run(): Promise<ThreadOutcome> {
     const watching = this.watchState().catch(() => {});
+    // That wait does not keep the thread alive.
+    const keepAlive = setInterval(() => {}, 2 ** 30);
     await this.guard(async () => {
       await this.open();
-      while (this.isLive()) await (this.work() ? this.breathe() : this.sleep());
+      while (this.isLive()) {
+        await this.workUntilIdle();
+        if (this.isLive()) await this.sleep();
+      }
     });
     this.markRest(true);
     for (const node of this.nodes) {
@@ -101,6 +106,7 @@ export class Runner implements Host {
     }
     this.finished.abort();
     await watching;
+    clearInterval(keepAlive);
     return { nodes: this.nodes.map((node) => node.outcome), failure: this.failure };
   }
 
@@ -182,24 +188,34 @@ export class Runner implements Host {
       const now = Date.now();
       this.roundsPerClockRead =
         now - lastRead > 2 ? 1 + (rounds >> 2) : Math.min(2 * rounds, MOST_ROUNDS_PER_CLOCK_READ);
-      if (Math.abs(now - start) >= (this.needsEventLoop() ? SHORT_SLICE_MS : LONG_SLICE_MS)) break;
+      if (Math.abs(now - start) >= (this.needsEventLoop() ? SHORT_SLICE_MS : LONG_SLICE_MS)) return true;
       lastRead = now;
       rounds = 0;
     }
-    return true;
+    return false;
   }
 
   private settleAll(): void {
-    for (const node of this.nodes) {
-      this.current = node.plan;
-      node.settle();
+    for (let i = 0; i < this.nodes.length; i++) {
+      this.current = this.nodes[i].plan;
+      this.nodes[i].settle();
     }
   }
 
-  private async breathe(): Promise<void> {
-    if (!this.isLive()) return;
-    this.settleAll();
-    await nextTurn();
+  /** Gives the event loop a turn after each time slice. A callback leaves a tenth of the garbage that awaiting would. */
+  private workUntilIdle(): Promise<void> {
+    return new Promise((resolve, reject) => {
+      const slice = (): void => {
+        try {
+          if (!this.work()) return resolve();
+          this.settleAll();
+          setImmediate(slice);
+        } catch (error) {
+          reject(error);
+        }
+      };
+      slice();
+    });
   }
 
   private async sleep(): Promise<void> {

@@ -8,8 +8,8 @@ import { Slot } from "./control.js";
 import { Inlet } from "./inlet.js";
 import { loadDefinition } from "./load.js";
 import { Node } from "./node.js";
-import { BATCH_END, BURST, Outlet } from "./outlet.js";
-import { MAIN_OUTPUT } from "./plan.js";
+import { BATCH_END, BURST, Outlet, STRAY } from "./outlet.js";
+import { MAIN_OUTPUT, restoresOrder } from "./plan.js";
 import {
   defineStage,
   type Output,
@@ -33,6 +33,8 @@ export class StageNode extends Node {
   private readonly view = new Packet(this.arena);
   private handlers: StageHandlers<unknown> | undefined;
   private ending = false;
+  /** Only ever true in a stage that restores order. */
+  private betweenBatches = restoresOrder(this.plan.step);
   /** Packets sent and not yet added to the shared counter. */
   private sent = 0;
 
@@ -95,8 +97,10 @@ export class StageNode extends Node {
       while (inlet.at < end && this.sent < MOST_SENT_AT_ONCE && !control.seemsAborted) {
         const handle = items[inlet.at];
         if (handle === BATCH_END) {
-          for (let i = 0; i < this.outlets.length; i++) this.outlets[i].passBatchEnd();
+          for (let i = 0; i < this.outlets.length; i++) this.outlets[i].addMarker(BATCH_END);
+          this.betweenBatches = true;
         } else {
+          this.betweenBatches = false;
           received++;
           handlers.packet(view.bind(handle));
           if (words[((handle & addressMask) + EventHeader.Tag) >> 2] !== handle) freed++;
@@ -142,6 +146,7 @@ export class StageNode extends Node {
     const { host } = this;
     return {
       send: (packet) => {
+        if (this.betweenBatches && !this.ending) outlet.addMarker(STRAY);
         if (typeof packet === "number") outlet.send(packet, undefined);
         else outlet.send(packet.handle, packet);
         // The first send from a timer or other callback must wake the thread.

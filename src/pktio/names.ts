@@ -1,16 +1,26 @@
 // From a port's string to its driver.
-import { invalidArgument } from "../shm/index.js";
+import { invalidArgument, RingwayError } from "../shm/index.js";
 import { capturePort, STANDARD_STREAM } from "./capture/index.js";
 import type { PortDefinition } from "./driver.js";
 import { generatorPort } from "./generator.js";
 import { loopPort } from "./loop.js";
 import { nullPort } from "./null.js";
 
+/** These prefixes are not paths, so that giving them drivers changes no working command. */
+function reserved(port: string): never {
+  throw new RingwayError(
+    "ERR_INVALID_ARGUMENT",
+    port,
+    `this version has no such port; for a file, write ./${port}`,
+  );
+}
+
 /** Each takes the whole string, and what follows its prefix. */
 const SCHEMES: Record<string, (port: string, rest: string) => PortDefinition> = {
   "gen:": generatorPort,
   "null:": nullPort,
   "loop:": loopPort,
+  ...Object.fromEntries(["pipe:", "udp://", "iface:", "tap:"].map((prefix) => [prefix, reserved])),
 };
 
 function schemeOf(port: string): string | undefined {

@@ -167,7 +167,7 @@ export class Port {
     if (this.slice.isOver()) await this.slice.renew();
     for (;;) {
       options.signal?.throwIfAborted();
-      const count = attempt() ?? (await until(arena, freed, attempt, options.signal));
+      const count = attempt() ?? (await until(arena, this.pool.whileAlive(freed), attempt, options.signal));
       if (count > 0 || this.ended || into.length === 0) return count;
       await abortable(this.ready("receive"), options.signal);
     }

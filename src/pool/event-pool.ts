@@ -114,6 +114,12 @@ export abstract class EventPool<T extends EventHandle = EventHandle> extends Nam
 
   /** Fills all of `into` from `start` to `end`, or allocates nothing and returns false. */
   allocBulk(length: number, into: Burst<T>, start = 0, end = into.length): boolean {
+    checkSlice(this.name, start, end, into.length);
+    this.checkAlive();
+    if (!this.canSupply(length, end - start)) {
+      this.noteMiss();
+      return false;
+    }
     const count = this.allocBurst(length, into, start, end);
     if (count === end - start) return true;
     this.freeBurst(into, start, start + count);
@@ -219,14 +225,28 @@ export abstract class EventPool<T extends EventHandle = EventHandle> extends Nam
     return length <= this.plainLength && length >>> 0 === length;
   }
 
-  /** A chain of segments from the first class that fits `length`, or else from the last. 0 if it is exhausted. */
-  private allocAny(length: number): number {
+  /** The first class that fits `length`, or else the last. */
+  private classFor(length: number): number {
     this.checkLength(length);
-    const { kernel, words, addressMask } = this.arena;
     const { classes } = this.parameters;
     let index = 0;
     while (index < classes.length - 1 && classes[index].len < length) index++;
-    const { segLen } = classes[index];
+    return index;
+  }
+
+  private canSupply(length: number, count: number): boolean {
+    if (this.isPlain(length)) return this.arena.kernel.slabHas(this.slabs[0], count) === 1;
+    const index = this.classFor(length);
+    const segments = count * Math.max(1, Math.ceil(length / this.parameters.classes[index].segLen));
+    return this.arena.kernel.slabHas(this.slabs[index], Math.min(segments, 2 ** 30)) === 1;
+  }
+
+  /** A chain of as many segments as `length` takes, or 0. */
+  private allocAny(length: number): number {
+    const { kernel, words, addressMask } = this.arena;
+    const index = this.classFor(length);
+    const { segLen } = this.parameters.classes[index];
+    if (length > segLen && !this.canSupply(length, 1)) return 0;
     const handle = kernel.eventAlloc(this.slabs[index], Math.min(length, segLen));
     if (handle === 0) return 0;
     const head = handle & addressMask;

@@ -96,21 +96,23 @@ export class PacketPool extends EventPool<PacketHandle> {
   }
 }
 
-export function poolAddressOf({ words }: Arena, event: number): number {
+export function poolAddressOf(arena: Arena, event: number): number {
+  const { words } = arena;
   return words[(words[(event + EventHeader.Slab) >> 2] + Slab.Pool) >> 2];
 }
 
 /** The pool that the packet at address `event` came from. */
 export function packetPoolOf(arena: Arena, event: number): PacketPool {
   const address = poolAddressOf(arena, event);
-  const pool = arena.opened.get(address);
-  return pool?.serial === arena.words[(address - Block.Body + Block.Serial) >> 2]
-    ? (pool as PacketPool)
-    : reopen(arena, address);
+  const serial = arena.words[(address - Block.Body + Block.Serial) >> 2];
+  return (
+    arena.lastOpened?.serial === serial ? arena.lastOpened : lookUp(arena, address, serial)
+  ) as PacketPool;
 }
 
-function reopen(arena: Arena, address: number): PacketPool {
-  const pool = PacketPool.open(arena, arena.directory.nameOf(address));
-  arena.opened.set(address, pool);
-  return pool;
+function lookUp(arena: Arena, address: number, serial: number): Located {
+  let pool = arena.opened.get(address);
+  if (pool?.serial !== serial)
+    arena.opened.set(address, (pool = PacketPool.open(arena, arena.directory.nameOf(address))));
+  return (arena.lastOpened = pool);
 }

@@ -2,6 +2,7 @@
 import { Block, BlockKind, RingEnd, RingFlag, RingHeader, type Kernel } from "../kernel/index.js";
 import {
   type Arena,
+  armSignal,
   AsyncQueue,
   checkChoice,
   NamedObject,
@@ -99,7 +100,10 @@ export abstract class RingEndBase {
     this.role = role;
     this.signal = ring.address + (role === RingHeader.Writers ? RingHeader.Room : RingHeader.Items);
     this.waiter = new Waiter(arena, ring.name, this.signal);
-    this.queue = new AsyncQueue(arena, this.signal);
+    // An async call may outlive the ring, and must not then write to where that was.
+    this.queue = new AsyncQueue(arena, {
+      armSignals: () => (this.checkOpen(), armSignal(arena, this.signal)),
+    });
     this.end = arena.heap.lock.hold(() => this.claimSide(ring, many, stagedWords));
     arena.held.add(this);
   }

@@ -1,7 +1,7 @@
 import { instantiateKernel, type Kernel, Owner, ThreadEntry } from "../kernel/index.js";
 import { checkInteger, checkOptions, nextPowerOfTwo } from "./arguments.js";
 import type { Burst } from "./burst.js";
-import { type ArenaEntry, Directory } from "./directory.js";
+import { type ArenaEntry, Directory, type Located } from "./directory.js";
 import { RingwayError } from "./errors.js";
 import { Heap } from "./heap.js";
 import { createMemory, inspectMemory, type SharedArena } from "./memory.js";
@@ -17,10 +17,23 @@ const MAX_BURST_LENGTH = 2 ** 24;
 
 /** This thread's arenas by id. Weak, so that one it created goes away with its last use. */
 const known = new Map<number, WeakRef<Arena>>();
-/** Those that other threads created, held until this thread's slot in them is given back. */
+/** Those that may outlive this thread, held until its slot in them is given back. */
 const joined = new Set<Arena>();
 let detachesAtExit = false;
 const detachHooks: ((arena: Arena) => void)[] = [];
+
+function isNodeWorker(): boolean {
+  return (
+    typeof process === "object" && process.getBuiltinModule?.("node:worker_threads").isMainThread === false
+  );
+}
+
+function detachAtExit(arena: Arena): void {
+  joined.add(arena);
+  if (detachesAtExit || typeof process !== "object") return;
+  process.once("exit", () => joined.forEach((each) => each.detach()));
+  detachesAtExit = true;
+}
 
 /** Lets a higher layer give back what a thread holds in any arena that it leaves. */
 export function onEveryDetach(hook: (arena: Arena) => void): void {
@@ -58,7 +71,9 @@ export class Arena {
   readonly held = new Set<{ abandon(): void }>();
 
   /** @internal Objects that this thread has had to find by address. Check the serial before using one. */
-  readonly opened = new Map<number, { serial: number }>();
+  readonly opened = new Map<number, Located>();
+  /** @internal The one of those last used. */
+  lastOpened: Located | undefined = undefined;
   private readonly bursts: Int32Array[] = [];
 
   private constructor(
@@ -77,7 +92,7 @@ export class Arena {
     this.thread = claimThread(this.words);
     this.scratch = threadEntry(this.thread) + ThreadEntry.Scratch;
     this.kernel.bind(this.thread, this.addressMask, this.size);
-    this.heap = new Heap(buffer, this.kernel, this.thread);
+    this.heap = new Heap(buffer, this.kernel, () => (this.checkAttached(), this.thread));
     this.directory = new Directory(this.heap, this.bytes);
     for (const [other, arena] of known) if (arena.deref() === undefined) known.delete(other);
     known.set(id, new WeakRef(this));
@@ -89,6 +104,7 @@ export class Arena {
     const { buffer, id } = inspectMemory(shared);
     const arena = new Arena(shared, buffer, id);
     arena.heap.format();
+    if (isNodeWorker()) detachAtExit(arena);
     return arena;
   }
 
@@ -98,11 +114,7 @@ export class Arena {
     const attached = known.get(id)?.deref();
     if (attached) return attached;
     const arena = new Arena(shared, buffer, id);
-    joined.add(arena);
-    if (!detachesAtExit && typeof process === "object") {
-      process.once("exit", () => joined.forEach((each) => each.detach()));
-      detachesAtExit = true;
-    }
+    detachAtExit(arena);
     return arena;
   }
 
@@ -111,7 +123,6 @@ export class Arena {
    * it once and reuse it: its space comes back only when the thread detaches.
    */
   createBurst<T extends number = number>(length: number): Burst<T> {
-    this.checkAttached();
     const burst = this.borrowBurst<T>(checkInteger("arena", "length", length, 0, MAX_BURST_LENGTH));
     this.bursts.push(burst);
     return burst;
@@ -119,12 +130,10 @@ export class Arena {
 
   /** Whether an object of this name exists. */
   has(name: string): boolean {
-    this.checkAttached();
     return this.directory.has(name);
   }
 
   list(): ArenaEntry[] {
-    this.checkAttached();
     return this.directory.list();
   }
 

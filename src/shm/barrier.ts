@@ -8,7 +8,8 @@ import { Waiter } from "./waiter.js";
 // prettier-ignore
 const enum Layout {
   Parties = 0,  // i32     the creator
-  Arrivals = 4, // i32     each party, by atomic add; never reset, so rounds cannot be confused
+  Inside = 4,   // i32     each party, by atomic add: how many are in a wait
+  Arrivals = 8, // i64     each party, by atomic add; never reset, so rounds cannot be confused
   Passed = 32,  // Signal
   Size = 64,
 }
@@ -32,24 +33,43 @@ export class Barrier extends NamedObject {
     const waiter = new Waiter(this.arena, this.name, this.address + Layout.Passed);
     waiter.begin(timeoutMs);
     const passed = this.arrive();
-    while (!passed()) if (!waiter.pause()) return false;
-    return true;
+    while (!passed() && waiter.pause());
+    const result = passed();
+    this.leave();
+    return result;
   }
 
   async waitAsync(options: AbortOptions = {}): Promise<void> {
     const passed = this.arrive();
-    await until(this.arena, this.address + Layout.Passed, () => passed() || undefined, options.signal);
+    await until(
+      this.arena,
+      this.address + Layout.Passed,
+      () => passed() || undefined,
+      options.signal,
+    ).finally(() => this.leave());
+  }
+
+  /** @internal */
+  protected override describeUse(): string | undefined {
+    return Atomics.load(this.arena.words, (this.address + Layout.Inside) >> 2) > 0
+      ? "a party has not left it yet"
+      : undefined;
   }
 
   /** Arrives, and returns the test for this round being over. */
   private arrive(): () => boolean {
     this.checkAlive();
     const { words, kernel } = this.arena;
-    const arrivals = (this.address + Layout.Arrivals) >> 2;
-    const parties = words[(this.address + Layout.Parties) >> 2];
-    const before = Atomics.add(words, arrivals, 1);
+    Atomics.add(words, (this.address + Layout.Inside) >> 2, 1);
+    const arrivals = new BigInt64Array(words.buffer, this.address + Layout.Arrivals, 1);
+    const parties = BigInt(words[(this.address + Layout.Parties) >> 2]);
+    const before = Atomics.add(arrivals, 0, 1n);
     const roundEnd = before - (before % parties) + parties;
-    if (before + 1 === roundEnd) kernel.wake(this.address + Layout.Passed);
-    return () => Atomics.load(words, arrivals) >= roundEnd;
+    if (before + 1n === roundEnd) kernel.wake(this.address + Layout.Passed);
+    return () => Atomics.load(arrivals, 0) >= roundEnd;
+  }
+
+  private leave(): void {
+    Atomics.sub(this.arena.words, (this.address + Layout.Inside) >> 2, 1);
   }
 }

@@ -16,10 +16,10 @@ export class Heap {
   constructor(
     buffer: SharedArrayBuffer,
     private readonly kernel: Kernel,
-    private readonly thread: number,
+    private readonly identify: () => number,
   ) {
     this.words = new Uint32Array(buffer);
-    this.lock = new Lock(new Int32Array(buffer), ArenaHeader.Lock >> 2, thread);
+    this.lock = new Lock(new Int32Array(buffer), ArenaHeader.Lock >> 2, identify);
   }
 
   /** Makes the whole heap one free block. */
@@ -67,8 +67,8 @@ export class Heap {
       }
       this.zero(body, zeroed, body + size);
       this.split(body, size);
-      this.set(body, Block.Owner, this.thread);
-      this.set(body, Block.Serial, ++this.words[ArenaHeader.Serial >> 2]);
+      this.set(body, Block.Owner, this.identify());
+      this.set(body, Block.Serial, this.nextSerial());
       this.set(body, Block.NameLength, 0);
       this.set(body, Block.Kind, BlockKind.Private);
       return body;
@@ -80,6 +80,11 @@ export class Heap {
       this.set(body, Block.Serial, 0);
       this.set(body, Block.Kind, BlockKind.Free);
     });
+  }
+
+  /** Scrambled, since a released block's serial word may come to lie in data, where small numbers are common. */
+  private nextSerial(): number {
+    return (Math.imul(++this.words[ArenaHeader.Serial >> 2], 0x9e3779b1) & 0x1fffffff) | 0x20000000;
   }
 
   /** Lets a free block swallow the free ones after it, and returns its size; 0 if it is in use. */

@@ -12,12 +12,14 @@ export class Lock {
   constructor(
     private readonly words: Int32Array,
     private readonly index: number,
-    private readonly thread: number,
+    /** Gives this thread's id, and throws if it no longer has one. */
+    private readonly identify: () => number,
   ) {}
 
   hold<T>(action: () => T): T {
-    if (Atomics.load(this.words, this.index) === this.thread) return action();
-    this.acquire();
+    const thread = this.identify();
+    if (Atomics.load(this.words, this.index) === thread) return action();
+    this.acquire(thread);
     try {
       return action();
     } finally {
@@ -26,9 +28,9 @@ export class Lock {
     }
   }
 
-  private acquire(): void {
+  private acquire(thread: number): void {
     for (let expected = 0; ;) {
-      const holder = Atomics.compareExchange(this.words, this.index, expected, this.thread);
+      const holder = Atomics.compareExchange(this.words, this.index, expected, thread);
       if (holder === expected) return;
       if (holder === 0 || isThreadDead(this.words, holder)) {
         expected = holder;

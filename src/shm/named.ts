@@ -2,6 +2,7 @@ import { Block } from "../kernel/index.js";
 import type { Arena } from "./arena.js";
 import type { Located } from "./directory.js";
 import { RingwayError } from "./errors.js";
+import { armSignal, type Interest } from "./waiter.js";
 
 /** One thread's view of a named object in an arena. */
 export abstract class NamedObject {
@@ -38,6 +39,11 @@ export abstract class NamedObject {
       throw new RingwayError("ERR_DESTROYED", this.name, "has been destroyed");
     }
     arena.checkAttached();
+  }
+
+  /** @internal An interest in one of the object's signals, for a wait that may outlive it. */
+  whileAlive(signal: number): Interest {
+    return { armSignals: () => (this.checkAlive(), armSignal(this.arena, signal)) };
   }
 
   /** @internal What keeps the object from being destroyed, if anything does. */

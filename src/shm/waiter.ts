@@ -13,7 +13,8 @@ import { doorbellIndex } from "./threads.js";
 /** What a sleeper waits for: the address of a signal, or something that arms several. */
 export type Interest = number | { armSignals(): void };
 
-export function armSignal({ words, thread }: Arena, signal: number): void {
+export function armSignal(arena: Arena, signal: number): void {
+  const { words, thread } = arena;
   Atomics.or(words, ((signal + Signal.Sleepers) >> 2) + (thread >> 5), 1 << thread);
   Atomics.store(words, (signal + Signal.Armed) >> 2, 1);
 }

@@ -92,3 +92,16 @@ test("tens of thousands of flows come out the same for any number of workers", a
   expect(rows.reduce((sum, row) => sum + row.packets, 0)).toBe(200_000);
   expect(new Set(rows.map((row) => row.src)).size).toBe(rows.length);
 });
+
+test("a damaged tail costs only itself, and an unknown link type is named", async () => {
+  const damaged = await ringway(["flows", "-", "--format", "jsonl"], {
+    input: f.join(CAPTURE, Buffer.alloc(16, 0xff)),
+  });
+  expect(damaged).toMatchObject({
+    status: 1,
+    stdout: JSONL,
+    stderr: expect.stringContaining("is damaged at byte"),
+  });
+  const { stderr } = await ringway(["flows", "-"], { input: pcap([dns], { linkType: 189 }) });
+  expect(stderr).toMatch(/0 frames not IP\n.*1 frame of link type 189/);
+});

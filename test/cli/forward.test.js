@@ -80,7 +80,11 @@ describe.each([0, 3])("with %i workers", (workers) => {
 
   test("a bad source leaves the sink's file as it was", async () => {
     const sink = saved("precious.pcap", "precious");
-    for (const source of [path("missing"), saved("text", "no capture at all")])
+    for (const source of [
+      path("missing"),
+      saved("text", "no capture at all"),
+      saved("absurd", pcap([{ data: f.u8(1), claimed: 2 ** 30 }])),
+    ])
       expect((await forward(source, sink)).status).toBe(1);
     expect(readFileSync(sink, "utf8")).toBe("precious");
   });

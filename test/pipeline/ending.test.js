@@ -203,3 +203,22 @@ test("a sink that is the source, or another sink, is refused", async () => {
   );
   expect(readFileSync(file)).toEqual(pcap([f.pattern(5)]));
 });
+
+test("an abort leaves a consumer the packet that it has borrowed", async () => {
+  const aborting = new AbortController();
+  const lengths = [];
+  const loop = async () => {
+    for await (const packet of pipeline().from("gen:").packets({ signal: aborting.signal })) {
+      aborting.abort();
+      await new Promise((resolve) => setTimeout(resolve, 700));
+      lengths.push(packet.length);
+    }
+  };
+  await expect(loop()).rejects.toMatchObject({ name: "AbortError" });
+  expect(lengths).toEqual([64]);
+});
+
+test("a stall on segmented packets is found too", async () => {
+  const options = { pool: { num: 10, len: 256 }, stallTimeoutMs: 100 };
+  await expect(misbehaving("hoard", options, "gen:size=700").run()).rejects.toEqual(code("ERR_STALLED"));
+});

@@ -143,23 +143,23 @@ test("stages get options and async set-up, and every line they log arrives in or
   expect(sorted(lines.flat().map(parseFloat))).toEqual(upTo(6000));
 });
 
-test("a stage may keep packets, and send them from a timer or at its end", async () => {
-  const delayed = defineStage(({ out }) => {
-    const kept = [];
-    const timer = setInterval(() => kept.splice(0, 40).forEach((handle) => out.send(handle)), 2);
-    return {
-      packet: (packet) => kept.push(packet.handle),
-      end: async () => (await delay(1), kept.splice(0).forEach((handle) => out.send(handle)), "done"),
-      close: () => clearInterval(timer),
-    };
-  });
-  const { got, report } = await collect(
-    pipeline({ pool: { num: 100 } })
-      .from("gen:count=1000")
-      .stage(delayed),
-  );
-  expect([got, report.results]).toEqual([upTo(1000), { stage: ["done"] }]);
-});
+test.each([
+  ["one worker", { pool: { num: 100 } }, 64, {}],
+  [
+    "segmented packets that exhaust the pool, on the source's thread",
+    { pool: { num: 200, len: 256 } },
+    700,
+    { thread: "io" },
+  ],
+  ["workers that restore order", { pool: { num: 16 } }, 64, { workers: 3, order: "input" }],
+])(
+  "a stage may keep packets, and send them from a timer or at its end: %s",
+  async (_name, options, size, placement) => {
+    const source = pipeline(options).from(`gen:count=1000,size=${size}`, { thread: "io" });
+    const { got, report } = await collect(source.stage(stage("delay"), placement));
+    expect([placement.workers ? sorted(got) : got, report.results.delay[0]]).toEqual([upTo(1000), "done"]);
+  },
+);
 
 test("a stage may send thousands of packets for one", async () => {
   const flood = defineStage(({ out }) => ({

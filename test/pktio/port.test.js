@@ -40,6 +40,7 @@ test.each([
   "gen:count=1.5",
   "gen:size=10",
   "null:x",
+  "pipe:x",
   "loop:",
   "",
 ])("%j is refused", async (name) => {

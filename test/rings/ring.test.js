@@ -284,3 +284,22 @@ describe("waiting", () => {
     });
   });
 });
+
+test("an async call that outlives its ring leaves the ring's old place alone", async () => {
+  const arena = smallArena();
+  const ring = Ring.create(arena, "ring", { capacity: 2 });
+  const reader = ring.reader();
+  const popping = reader.popAsync();
+  await delay(1);
+  reader.release();
+  ring.destroy();
+  const successor = arena.createBurst(64);
+  await expect(popping).rejects.toEqual(code("ERR_INVALID_STATE"));
+  expect(successor.some(Boolean)).toBe(false);
+});
+
+test("a buffered writer refuses at once what a closed ring could never take", () => {
+  const ring = Ring.create(smallArena(), "ring");
+  ring.close();
+  expect(() => ring.writer({ buffer: 64 }).push(1)).toThrow(code("ERR_CLOSED"));
+});

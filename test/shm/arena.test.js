@@ -75,6 +75,11 @@ describe("attaching", () => {
     expect([1, 2, 3].map(stateOfThread)).toEqual([1, 0, 0]);
   });
 
+  test("a worker that created an arena detaches from it when it ends", async () => {
+    const arena = Arena.attach(await onThread(roles, "createOwn", smallArena()));
+    expect(Ring.open(arena, "ring").reader().pop()).toBe(9);
+  });
+
   test("detaching publishes buffers, empties caches and ends all use", () => {
     const arena = smallArena();
     const writer = Ring.create(arena, "ring").writer({ buffer: 64 });
@@ -84,6 +89,7 @@ describe("attaching", () => {
     arena.detach();
     expect(() => writer.push(6)).toThrow(code("ERR_INVALID_STATE"));
     expect(() => pool.alloc()).toThrow(code("ERR_INVALID_STATE"));
+    expect(() => Ring.create(arena, "late")).toThrow(code("ERR_INVALID_STATE"));
     const again = Arena.attach(arena.shared);
     expect(Ring.open(again, "ring").reader().pop()).toBe(5);
     Ring.open(again, "ring").writer();
@@ -140,4 +146,8 @@ test("a barrier keeps threads in step, round after round", async () => {
   for (let round = 0; round < 300; round++) await barrier.waitAsync();
   expect(await threads).toEqual([true, true, true]);
   expect(barrier.wait(5)).toBe(false);
+  const waiting = barrier.waitAsync({ signal: AbortSignal.timeout(5) });
+  expect(() => barrier.destroy()).toThrow(code("ERR_IN_USE"));
+  await expect(waiting).rejects.toMatchObject({ name: "TimeoutError" });
+  barrier.destroy();
 });

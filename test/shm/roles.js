@@ -42,3 +42,9 @@ export function lockstep(arena, { counts, id, rounds }) {
   }
   return true;
 }
+
+export function createOwn() {
+  const arena = Arena.create({ size: 1 << 20 });
+  Ring.create(arena, "ring").writer({ buffer: 8 }).push(9);
+  return arena.shared;
+}

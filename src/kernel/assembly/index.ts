@@ -15,4 +15,4 @@ export { segmentSwap, segmentJoin } from "./segment";
 export { referenceNew, referenceBehind } from "./reference";
 export { checksum } from "./checksum";
 export { blockAlloc, blockFree } from "./buddy";
-export { slabLeave } from "./slab";
+export { slabHas, slabLeave } from "./slab";

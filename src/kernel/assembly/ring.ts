@@ -38,9 +38,8 @@ export function roomAfter(end: i32, ring: i32, position: i64, wanted: i32): i32 
 export function ringRoom(end: i32, wanted: i32): i32 {
   const ring = load<i32>(end, RingEnd.Ring);
   const position = inline.always(writePosition(end, ring));
-  if (position < 0) return RingStatus.Closed;
-  const room = inline.always(roomAfter(end, ring, position, wanted));
-  return room < wanted && ringClosed(ring) ? RingStatus.Closed : room;
+  // The position is read first: if it carries the closed bit, so does the second look.
+  return ringClosed(ring) ? RingStatus.Closed : inline.always(roomAfter(end, ring, position, wanted));
 }
 
 export function ringPush(end: i32, from: i32, least: i32, most: i32): i32 {

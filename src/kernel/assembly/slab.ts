@@ -20,6 +20,21 @@ function successor(top: i64, link: i64): i64 {
   return ((top & -CHANGE) + CHANGE) | (link & (CHANGE - 1));
 }
 
+function batchAt(link: i64): i32 {
+  return (<i32>(link & ADDRESS)) << 4;
+}
+
+function countAt(link: i64): i32 {
+  return ((<i32>(link >> COUNT_SHIFT)) & (Batch.Limit - 1)) + 1;
+}
+
+/** How many elements may be in use or cached at once. */
+function limitOf(slab: i32): i32 {
+  return (
+    load<i32>(slab, Slab.Count) + atomic.load<i32>(slab, Slab.CachesUsed) * load<i32>(slab, Slab.CacheSize)
+  );
+}
+
 export function cacheOf(slab: i32): i32 {
   const cache = load<i32>(slab + (self << 2), Slab.CacheOf);
   return cache > 0 ? cache : firstOrSpareCache(slab, cache);
@@ -64,9 +79,9 @@ export function refill(slab: i32, cache: i32, needed: i32): i32 {
 function popBatch(slab: i32, cache: i32, wanted: i32): i32 {
   while (true) {
     const top = atomic.load<i64>(slab, Slab.Top);
-    const batch = (<i32>(top & ADDRESS)) << 4;
+    const batch = inline.always(batchAt(top));
     if (batch == 0) return 0;
-    const held = ((<i32>(top >> COUNT_SHIFT)) & (Batch.Limit - 1)) + 1;
+    const held = inline.always(countAt(top));
     const count = min(held, wanted);
     const link = count == held ? load<i64>(batch, Batch.Below) : top - ((<i64>count) << COUNT_SHIFT);
     memory.copy(cache + SlabCache.Entries, batch + Batch.Entries + ((held - count) << 2), count << 2);
@@ -82,8 +97,7 @@ function carve(slab: i32, cache: i32, wanted: i32): i32 {
   let count = 0;
   while (count < wanted) {
     const index = atomic.load<i32>(slab, Slab.Carved);
-    const cached = atomic.load<i32>(slab, Slab.CachesUsed) * load<i32>(slab, Slab.CacheSize);
-    if (index >= load<i32>(slab, Slab.Count) + cached) break;
+    if (index >= limitOf(slab)) break;
     const event = load<i32>(slab, Slab.Elements) + index * load<i32>(slab, Slab.Stride);
     // One step: out of the untouched range, into the cache.
     if (atomic.cmpxchg<i32>(slab, index, index + 1, Slab.Carved) != index) continue;
@@ -116,6 +130,24 @@ export function spill(slab: i32, cache: i32, keep: i32): void {
     store<i32>(cache, held, SlabCache.Count);
   }
   inline.always(wake(load<i32>(slab, Slab.Pool) + PoolHeader.Freed));
+}
+
+export function slabHas(slab: i32, count: i32): bool {
+  count -= load<i32>(inline.always(cacheOf(slab)), SlabCache.Count);
+  if (count <= 0) return true;
+  count -= limitOf(slab) - atomic.load<i32>(slab, Slab.Carved);
+  const top = atomic.load<i64>(slab, Slab.Top);
+  for (let link = top; count > 0;) {
+    if (batchAt(link) == 0) {
+      atomic.add<i64>(slab, 1, Slab.Failures);
+      return false;
+    }
+    count -= countAt(link);
+    link = atomic.load<i64>(batchAt(link), Batch.Below);
+    // The link just read may be packet data by now. Trying is then the only way to know.
+    if (atomic.load<i64>(slab, Slab.Top) != top) break;
+  }
+  return true;
 }
 
 export function slabLeave(slab: i32): void {

@@ -17,7 +17,7 @@ export const enum ArenaHeader {
   Version = 4,  // i32   the creator, once
   Id = 8,       // f64   the creator, once: random, tells a second attach from another arena
   Lock = 16,    // i32   anyone, by CAS: id of the thread that holds the directory, or 0
-  Serial = 20,  // i32   the lock's holder: the last serial number given to a block
+  Serial = 20,  // i32   the lock's holder: how many blocks have been allocated
   Touched = 24, // u32   the lock's holder: no byte from here on has ever been written
   Threads = 128, //      one ThreadEntry for each id; id 0 is never used
 }

@@ -16,6 +16,8 @@ export class PcapReader extends CaptureReader {
   private readonly ticksPerSecond: number;
   private readonly nanosecondsPerTick: number;
   private readonly headerSize: number;
+  /** Where a record has its captured length. Before version 2.3, the wire length came first. */
+  private readonly lengthAt: number;
 
   /** `input` must hold the file's header. */
   constructor(input: Input, pool: PacketPool) {
@@ -30,15 +32,19 @@ export class PcapReader extends CaptureReader {
     this.headerSize = Pcap.RecordHeader + (magic === Pcap.ExtendedMagic ? 8 : 0);
     // The upper half describes a frame check sequence.
     this.linkType = view.getUint32(input.at + 20, this.littleEndian) & 0xffff;
+    this.lengthAt = view.getUint16(input.at + 6, this.littleEndian) < 3 ? 12 : 8;
     input.at += Pcap.FileHeader;
+    // A bad first record is refused before a pipeline opens its sinks.
+    if (input.available >= this.headerSize)
+      this.checkLengths(view.getInt32(input.at + this.lengthAt, this.littleEndian), 0);
   }
 
   protected readPacket(): number {
     const { input, littleEndian, headerSize, ticksPerSecond } = this;
     const { view, words, doubles, addressMask } = input.arena;
     if (!input.has(headerSize)) return Blocked.Waiting;
-    const length = view.getInt32(input.at + 8, littleEndian);
-    const wireLength = view.getInt32(input.at + 12, littleEndian);
+    const length = view.getInt32(input.at + this.lengthAt, littleEndian);
+    const wireLength = view.getInt32(input.at + 20 - this.lengthAt, littleEndian);
     this.checkLengths(length, wireLength);
     if (!input.has(headerSize + length)) return Blocked.Waiting;
     const { at } = input;

@@ -15,7 +15,7 @@ export class PcapWriter extends CaptureWriter {
     if (!this.started) this.writeEmpty(linkType);
     if (linkType !== this.fileLinkType) {
       throw this.unwritable(
-        `pcap cannot hold mixed link types (${this.fileLinkType} and ${linkType}); write to a .pcapng file`,
+        `pcap cannot hold mixed link types (${this.fileLinkType} and ${linkType}), so it ends where they first differ; write to a .pcapng file`,
       );
     }
     output.put(seconds);

@@ -15,6 +15,7 @@ interface CaptureInterface {
 const LONGEST_SKIPPED_BLOCK = 1 << 27;
 const MOST_INTERFACES = 65536;
 const MICROSECONDS = 6;
+const PACKET_BLOCKS = [BlockType.EnhancedPacket, BlockType.SimplePacket, BlockType.ObsoletePacket];
 
 export function isPcapng({ arena: { view }, at }: Input): boolean {
   return view.getUint32(at) === BlockType.Section;
@@ -48,10 +49,10 @@ export class PcapngReader extends CaptureReader {
   /** Reads the blocks at hand that come before the first packet, to learn the link type and to refuse a bad start. */
   readPreamble(): void {
     const { input } = this;
-    while (this.linkType === undefined && this.skippedSize === 0 && input.has(Pcapng.Framing)) {
-      const type = this.word(0);
-      if ((type !== BlockType.Section && type !== BlockType.Interface) || this.readPacket() !== Blocked.Again)
-        return;
+    while (input.available >= Pcapng.Framing) {
+      const holdsPacket = this.skippedSize === 0 && PACKET_BLOCKS.includes(this.word(0));
+      if (holdsPacket) return void this.blockSize(this.word(0));
+      if (this.readPacket() !== Blocked.Again) return;
     }
   }
 
@@ -65,14 +66,8 @@ export class PcapngReader extends CaptureReader {
     if (!input.has(Pcapng.Framing)) return Blocked.Waiting;
     const type = this.word(0);
     if (type === BlockType.Section) this.readByteOrder();
-    const claimed = this.word(4);
-    const least = leastSize(type);
-    if (claimed < Math.max(least, Pcapng.Framing) || claimed > (least > 0 ? WINDOW : LONGEST_SKIPPED_BLOCK)) {
-      throw input.damaged(`a block claims a length of ${claimed >>> 0} bytes`);
-    }
-    // Some writers leave the padding out of the length.
-    const size = padTo4(claimed);
-    if (least === 0) {
+    const size = this.blockSize(type);
+    if (leastSize(type) === 0) {
       this.skippedSize = size;
       this.skipLeft = size - 4;
       return this.skip();
@@ -90,6 +85,16 @@ export class PcapngReader extends CaptureReader {
 
   private half(offset: number): number {
     return this.input.arena.view.getUint16(this.input.at + offset, this.littleEndian);
+  }
+
+  private blockSize(type: number): number {
+    const claimed = this.word(4);
+    const least = leastSize(type);
+    if (claimed < Math.max(least, Pcapng.Framing) || claimed > (least > 0 ? WINDOW : LONGEST_SKIPPED_BLOCK)) {
+      throw this.input.damaged(`a block claims a length of ${claimed >>> 0} bytes`);
+    }
+    // Some writers leave the padding out of the length.
+    return padTo4(claimed);
   }
 
   private checkClosingLength(offset: number, size: number): void {
