@@ -1,6 +1,7 @@
 // npm run bench -- [--json] [--runs N] [ROW...]
 import { availableParallelism, cpus } from "node:os";
 import { parseArgs } from "node:util";
+import { measureLateness } from "./lateness.js";
 import { measureRoundTrip, type Row, ROWS } from "./rows.js";
 
 function median(values: number[]): number {
@@ -38,11 +39,12 @@ const { values, positionals } = parseArgs({
   options: { json: { type: "boolean" }, runs: { type: "string", default: "5" } },
   allowPositionals: true,
 });
+const names = [...ROWS.map((row) => row.name), "timer-lateness"];
+const isWanted = (name: string): boolean => positionals.length === 0 || positionals.includes(name);
+const print = values.json ? console.error : console.log;
 const runs = Number(values.runs);
-if (!(runs >= 1) || positionals.some((name) => !ROWS.some((row) => row.name === name))) {
-  console.error(
-    `usage: npm run bench -- [--json] [--runs N] [ROW...]\nrows: ${ROWS.map((row) => row.name).join(" ")}`,
-  );
+if (!(runs >= 1) || positionals.some((name) => !names.includes(name))) {
+  console.error(`usage: npm run bench -- [--json] [--runs N] [ROW...]\nrows: ${names.join(" ")}`);
   process.exit(2);
 }
 
@@ -51,7 +53,7 @@ const roundTrip = cores > 1 ? `${(await measureRoundTrip()).toFixed(0)} ns` : "n
 console.error(
   `${cpus()[0].model}, ${cores} cores, core-to-core round trip ${roundTrip}, Node ${process.version}; medians of ${runs} runs`,
 );
-for (const row of ROWS.filter(({ name }) => positionals.length === 0 || positionals.includes(name))) {
+for (const row of ROWS.filter(({ name }) => isWanted(name))) {
   const { ours, peer } = await measure(row, runs);
   const { name, unit, peerName, note } = row;
   const ratio = peer.length > 0 ? verdict(row, median(ours) / median(peer)) : "no ratio";
@@ -66,5 +68,7 @@ for (const row of ROWS.filter(({ name }) => positionals.length === 0 || position
         peerName,
       }),
     );
-  (values.json ? console.error : console.log)(line);
+  print(line);
 }
+if (isWanted("timer-lateness"))
+  for (const line of await measureLateness()) print(`${"timer-lateness".padEnd(20)}${line}`);

@@ -23,7 +23,7 @@ function build(name: string, usesDpdk: boolean): string | undefined {
 
 /** The rate that a peer prints, or `undefined` if it is missing. A peer exits with 1 when its own check fails. */
 export function runNative(
-  name: "ring" | "pktmbuf" | "malloc",
+  name: "ring" | "pktmbuf" | "timer" | "malloc",
   ...args: (string | number)[]
 ): number | undefined {
   if (!built.has(name)) built.set(name, build(name, name !== "malloc"));

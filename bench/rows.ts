@@ -2,7 +2,7 @@
 import { strictEqual } from "node:assert";
 import { MessageChannel } from "node:worker_threads";
 import { RingBuffer } from "ringbuf.js";
-import { Arena, EventRing, PacketPool, Ring } from "ringway";
+import { Arena, BufferPool, EventRing, PacketPool, Queue, Ring } from "ringway";
 import { runNative } from "./native.js";
 import { timeCase } from "./single.js";
 import { type Part, timeThreads } from "./threads.js";
@@ -116,6 +116,35 @@ function packetsByMessage(batch: number, count: number): Promise<number> {
   return handOver(Arena.create(SMALL_ARENA), count, [sender], [receiver]);
 }
 
+/** 64 queues in a circle, each starting with one burst, and two workers. */
+async function scheduleAround(mode: "atomic" | "ordered"): Promise<number> {
+  const arena = Arena.create(SMALL_ARENA);
+  const pool = BufferPool.create(arena, "pool", { len: 64, num: 64 * 32 });
+  const queues = Array.from({ length: 64 }, (_, i) =>
+    Queue.create(arena, `queue-${i}`, { mode, context: i, capacity: 2048 }),
+  );
+  for (const queue of queues) for (let i = 0; i < 32; i++) queue.push(pool.alloc()!);
+  const part = {
+    module: "scheduler",
+    role: "forward",
+    count: 25_600_000,
+    parameters: { queues: queues.length },
+  };
+  const { seconds, figures } = await timeThreads(arena, [part, part]);
+  strictEqual(
+    queues.reduce((sum, queue) => sum + queue.size, 0),
+    64 * 32,
+    "events were lost or doubled",
+  );
+  return (figures[0] + figures[1]) / seconds;
+}
+
+const yardstick = {
+  peer: () => runNative("ring", "many", 1, 48_000_000, CAPACITY),
+  peerName: "DPDK rte_ring MP/MC",
+};
+const binaryHeap = { peer: () => timeCase("holdOnHeap"), peerName: "typed-array binary heap" };
+
 /** Nanoseconds for a cache line to go to the other core and back. */
 export async function measureRoundTrip(): Promise<number> {
   const word = new Int32Array(new SharedArrayBuffer(128));
@@ -190,5 +219,45 @@ export const ROWS: Row[] = [
     peer: () => timeCase("multicastByCopy"),
     peerName: "our own copy",
     floor: 2,
+  },
+  {
+    name: "timer-restart",
+    unit: "restarts/s",
+    ours: () => timeCase("timerRestart"),
+    peer: () => timeCase("nodeRefresh"),
+    peerName: "Node's refresh()",
+    floor: 10,
+    note: "ours reads the clock once for 32",
+  },
+  {
+    name: "timer-restart-dpdk",
+    unit: "restarts/s",
+    ours: () => timeCase("timerRestart"),
+    peer: () => runNative("timer"),
+    peerName: "DPDK rte_timer",
+  },
+  {
+    name: "sched-atomic",
+    unit: "events/s",
+    ours: () => scheduleAround("atomic"),
+    ...yardstick,
+    floor: 0.4,
+    target: 0.7,
+  },
+  { name: "sched-ordered", unit: "events/s", ours: () => scheduleAround("ordered"), ...yardstick },
+  {
+    name: "sim-hold",
+    unit: "events/s",
+    ours: () => timeCase("holdOnAgenda"),
+    ...binaryHeap,
+    floor: 2,
+    note: "on the simulation's agenda",
+  },
+  {
+    name: "sim-hold-timers",
+    unit: "events/s",
+    ours: () => timeCase("holdOnTimers"),
+    ...binaryHeap,
+    note: "on the timer wheel, through a queue",
   },
 ];

@@ -1,9 +1,11 @@
-// Times one case of work/memory.ts with Benchmark.js, on a fresh worker thread.
+// Times one case of work/memory.ts or work/time.ts with Benchmark.js, on a fresh worker thread.
 import { once } from "node:events";
 import { isMainThread, parentPort, Worker, workerData } from "node:worker_threads";
 import Benchmark from "benchmark";
-import * as cases from "./work/memory.js";
+import * as memory from "./work/memory.js";
+import * as time from "./work/time.js";
 
+const cases = { ...memory, ...time };
 type CaseName = keyof typeof cases;
 
 /** Items a second. */

@@ -56,6 +56,12 @@ export {
 } from "./packet/index.js";
 export type { ChecksumStatus, Flow } from "./packet/index.js";
 
+export { Queue, ScheduleGroup, Scheduler } from "./sched/index.js";
+export type { QueueKind, QueueOptions, ScheduleGroupOptions } from "./sched/index.js";
+
+export { Agenda, Timeout, TimerPool } from "./timer/index.js";
+export type { SetResult, TimerHandle, TimerPoolInfo, TimerPoolOptions, TimerRefusal } from "./timer/index.js";
+
 export { definePort, END_OF_INPUT, Port } from "./pktio/index.js";
 export type {
   Direction,

@@ -4,3 +4,5 @@ export * from "./layout/event.js";
 export * from "./layout/ring.js";
 export * from "./layout/slab.js";
 export * from "./layout/buddy.js";
+export * from "./layout/queue.js";
+export * from "./layout/timer.js";

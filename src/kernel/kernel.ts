@@ -83,6 +83,33 @@ export interface Kernel {
   blockAlloc(pool: number, order: number): number;
   /** Fails if no allocated block starts at `index`. */
   blockFree(pool: number, index: number): Flag;
+
+  /** Sends as many of up to 256 events as fit. Below 0, it sent none, and is -1 - the index of one not held. */
+  queuePush(queue: number, list: number, count: number): number;
+  queuePop(queue: number, to: number, most: number): number;
+  /** Lets go of the context held, and takes up to 256 events of the next queue that has any. */
+  schedule(to: number, most: number): number;
+  schedulerRelease(): void;
+
+  /** A timer's handle, or 0. */
+  timerAlloc(wheel: number, queue: number, value: number): number;
+  /** Returns the event replaced, 0, or a `TimerStatus`. `event` is 0 or one that this thread holds; `mode` is a `SetMode`. */
+  timerSet(wheel: number, timer: number, tick: number, event: number, mode: number): number;
+  /** Returns the event held, 0, or `TimerStatus.BadTimer`. */
+  timerCancel(wheel: number, timer: number, andFree: Flag): number;
+  timerIsFresh(wheel: number, timer: number, stamp: number): Flag;
+  /** Moves a pool's clock forward. */
+  wheelClock(wheel: number, tick: number): void;
+  /** Expires what is due, unless another thread is at it, and returns how many. `nanoseconds` may be -1. */
+  wheelExpire(alarm: number, nanoseconds: number): number;
+  /** When this thread should next call `wheelExpire`, on the monotonic clock; or `Infinity`. */
+  alarmTime(alarm: number, nanoseconds: number): number;
+  /** The earliest `alarmTime` among the arena's timer pools. */
+  alarmsTime(nanoseconds: number): number;
+  /** Whether `alarmsTime` is finite, which takes no clock to tell. */
+  alarmsSet(): Flag;
+  /** Calls `wheelExpire` for each of the arena's timer pools that needs it. */
+  alarmsRun(nanoseconds: number): void;
 }
 
 let compiled: WebAssembly.Module | undefined;

@@ -58,7 +58,7 @@ export function createPool(
       cacheStride: roundUp(SlabCache.Entries + 4 * (cacheSize + Batch.Limit), Format.Line),
       bufferSize,
       // An odd number of cache lines spreads the headers over all of the cache's sets.
-      stride: align === EventHeader.Size ? stride | align : stride,
+      stride: align === EventHeader.Size && stride > Format.Line ? stride | align : stride,
       elements: count + cacheSize * info.cacheThreads,
     };
   };

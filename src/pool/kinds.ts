@@ -1,6 +1,6 @@
 // The four kinds of event pool. They differ in the parameters they take and the handles they give.
-import { Block, EventHeader, EventKind, Slab } from "../kernel/index.js";
-import { type Arena, checkOptions, type EventHandle, type Located } from "../shm/index.js";
+import { EventHeader, EventKind, Slab, TimeoutBody } from "../kernel/index.js";
+import { type Arena, checkOptions, type EventHandle, type Located, objectAt } from "../shm/index.js";
 import { EventPool, openPool } from "./event-pool.js";
 import { createPool } from "./format.js";
 import {
@@ -28,9 +28,6 @@ const PACKET_OPTIONS = [
   "unsegmented",
   "references",
 ];
-
-/** What a timer writes into a timeout. */
-const TIMEOUT_BYTES = 32;
 
 function create(arena: Arena, name: string, kind: EventKind, options: PacketPoolOptions): Located {
   return createPool(
@@ -70,7 +67,10 @@ export class MessagePool extends EventPool<MessageHandle> {
 export class TimeoutPool extends EventPool<TimeoutHandle> {
   static create(arena: Arena, name: string, options: PoolOptions): TimeoutPool {
     checkOptions(name, options, COMMON_OPTIONS);
-    return new TimeoutPool(arena, create(arena, name, EventKind.Timeout, { ...options, len: TIMEOUT_BYTES }));
+    return new TimeoutPool(
+      arena,
+      create(arena, name, EventKind.Timeout, { ...options, len: TimeoutBody.Size }),
+    );
   }
 
   static open(arena: Arena, name: string): TimeoutPool {
@@ -103,16 +103,5 @@ export function poolAddressOf(arena: Arena, event: number): number {
 
 /** The pool that the packet at address `event` came from. */
 export function packetPoolOf(arena: Arena, event: number): PacketPool {
-  const address = poolAddressOf(arena, event);
-  const serial = arena.words[(address - Block.Body + Block.Serial) >> 2];
-  return (
-    arena.lastOpened?.serial === serial ? arena.lastOpened : lookUp(arena, address, serial)
-  ) as PacketPool;
-}
-
-function lookUp(arena: Arena, address: number, serial: number): Located {
-  let pool = arena.opened.get(address);
-  if (pool?.serial !== serial)
-    arena.opened.set(address, (pool = PacketPool.open(arena, arena.directory.nameOf(address))));
-  return (arena.lastOpened = pool);
+  return objectAt(arena, poolAddressOf(arena, event), PacketPool);
 }

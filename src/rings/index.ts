@@ -1,4 +1,4 @@
-export type { Sharing } from "./base.js";
+export { formatRing, type Sharing } from "./base.js";
 export type { ReaderOptions, RingReader } from "./reader.js";
 export type { RecordHandler, RecordReader } from "./record-reader.js";
 export { RecordRing, type RecordRingOptions } from "./record-ring.js";

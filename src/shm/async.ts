@@ -1,7 +1,7 @@
 // Waiting without blocking the thread. The protocol is that of waiter.ts.
 import type { Arena } from "./arena.js";
 import { doorbellIndex, ringDoorbell } from "./threads.js";
-import { arm, type Interest } from "./waiter.js";
+import { arm, type Interest, sleepLimit } from "./waiter.js";
 
 export interface AbortOptions {
   /** Rejects the call with the signal's reason. Use `AbortSignal.timeout(ms)` for a time limit. */
@@ -22,12 +22,16 @@ export function nextTurn(): Promise<void> {
 
 /** Resolves once this thread's doorbell differs from `ticket`, or after `timeoutMs`. */
 export async function sleepAsync(arena: Arena, ticket: number, timeoutMs = Infinity): Promise<void> {
-  const wait = Atomics.waitAsync(arena.words, doorbellIndex(arena.thread), ticket, timeoutMs);
-  if (!wait.async) return nextTurn();
-  // A pending waitAsync does not keep Node running, and a timer does.
-  const keepAlive = setInterval(() => {}, LONGEST_TIMER_MS);
+  const { words, thread } = arena;
+  const wait = timeoutMs > 0 ? Atomics.waitAsync(words, doorbellIndex(thread), ticket) : undefined;
+  if (!wait?.async) return nextTurn();
+  // A timer, because a pending waitAsync does not keep Node running, and its own timeout cannot be cancelled.
+  const timer = setTimeout(
+    () => ringDoorbell(words, thread),
+    Math.min(Math.ceil(timeoutMs), LONGEST_TIMER_MS),
+  );
   await wait.value;
-  clearInterval(keepAlive);
+  clearTimeout(timer);
 }
 
 /** Repeats `attempt` whenever a signal of `interest` is woken, until it gives something other than `undefined`. */
@@ -47,7 +51,7 @@ export async function until<T>(
       const ticket = arm(arena, interest);
       const result = attempt();
       if (result !== undefined) return result;
-      await sleepAsync(arena, ticket);
+      await sleepAsync(arena, ticket, sleepLimit(interest));
     }
   } finally {
     signal?.removeEventListener("abort", interrupt);

@@ -1,4 +1,4 @@
-import { Block, BlockKind } from "../kernel/index.js";
+import { ArenaHeader, Block, BlockKind, Format } from "../kernel/index.js";
 import { invalidArgument } from "./arguments.js";
 import { RingwayError } from "./errors.js";
 import type { Heap } from "./heap.js";
@@ -9,6 +9,9 @@ const KIND_NAMES = {
   [BlockKind.RecordRing]: "record ring",
   [BlockKind.EventPool]: "event pool",
   [BlockKind.MemoryPool]: "memory pool",
+  [BlockKind.Queue]: "queue",
+  [BlockKind.ScheduleGroup]: "schedule group",
+  [BlockKind.TimerPool]: "timer pool",
   [BlockKind.Barrier]: "barrier",
   [BlockKind.PipelineControl]: "pipeline",
 } as const;
@@ -31,10 +34,14 @@ export interface Located {
 
 /** The names of an arena's objects, kept in their heap blocks. All kinds share one name space. */
 export class Directory {
+  private readonly buckets: Uint32Array;
+
   constructor(
     private readonly heap: Heap,
     private readonly bytes: Uint8Array,
-  ) {}
+  ) {
+    this.buckets = new Uint32Array(bytes.buffer, ArenaHeader.Names, Format.NameBuckets);
+  }
 
   /** No thread finds the object before `initialize` has returned, nor at all if that throws. */
   create(
@@ -56,7 +63,9 @@ export class Directory {
       }
       this.bytes.set(encoded, address - Block.Body + Block.Name);
       this.heap.set(address, Block.NameLength, encoded.length);
+      this.heap.set(address, Block.NextNamed, this.buckets[bucketOf(encoded)]);
       this.heap.set(address, Block.Kind, kind);
+      this.buckets[bucketOf(encoded)] = address;
       return this.locate(address);
     });
   }
@@ -68,6 +77,21 @@ export class Directory {
       const other = address === 0 ? "" : ` (its kind is ${this.kindName(address)})`;
       throw new RingwayError("ERR_NOT_FOUND", name, `no such ${KIND_NAMES[kind]}${other}`);
     });
+  }
+
+  /** Hold the lock. */
+  remove({ name, address }: Located): void {
+    const { heap, buckets } = this;
+    const bucket = bucketOf(encodeName(name));
+    const next = heap.get(address, Block.NextNamed);
+    let previous = buckets[bucket];
+    if (previous === address) {
+      buckets[bucket] = next;
+    } else {
+      while (heap.get(previous, Block.NextNamed) !== address) previous = heap.get(previous, Block.NextNamed);
+      heap.set(previous, Block.NextNamed, next);
+    }
+    heap.release(address);
   }
 
   has(name: string): boolean {
@@ -90,7 +114,7 @@ export class Directory {
   nameOf(address: number): string {
     const start = address - Block.Body + Block.Name;
     // TextDecoder refuses shared memory in browsers, hence the copy.
-    return new TextDecoder().decode(
+    return new TextDecoder("utf-8", { ignoreBOM: true }).decode(
       this.bytes.slice(start, start + this.heap.get(address, Block.NameLength)),
     );
   }
@@ -104,13 +128,28 @@ export class Directory {
   }
 
   private lookUp(name: Uint8Array): number {
-    return this.heap.find(
-      (address) =>
-        this.heap.get(address, Block.NameLength) === name.length &&
-        this.kindName(address) !== undefined &&
-        name.every((byte, i) => this.bytes[address - Block.Body + Block.Name + i] === byte),
-    );
+    const { heap, bytes } = this;
+    for (
+      let address = this.buckets[bucketOf(name)];
+      address !== 0;
+      address = heap.get(address, Block.NextNamed)
+    ) {
+      const start = address - Block.Body + Block.Name;
+      if (
+        heap.get(address, Block.NameLength) === name.length &&
+        name.every((byte, i) => bytes[start + i] === byte)
+      )
+        return address;
+    }
+    return 0;
   }
+}
+
+/** Fowler, Noll and Vo's FNV-1a. */
+function bucketOf(name: Uint8Array): number {
+  return (
+    (name.reduce((hash, byte) => Math.imul(hash ^ byte, 0x01000193), 0x811c9dc5) >>> 0) % Format.NameBuckets
+  );
 }
 
 function encodeName(name: string): Uint8Array {

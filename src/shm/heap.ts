@@ -26,7 +26,7 @@ export class Heap {
   format(): void {
     const first = THREAD_TABLE_END + Block.Body;
     this.set(first, Block.Size, this.words.byteLength - THREAD_TABLE_END);
-    this.words[ArenaHeader.Touched >> 2] = first;
+    this.words[ArenaHeader.Touched >> 2] = this.words[ArenaHeader.FirstFree >> 2] = first;
   }
 
   get(body: number, field: Block): number {
@@ -38,9 +38,9 @@ export class Heap {
   }
 
   /** The first block for which `test` is true, or 0. Hold the lock. */
-  find(test: (body: number) => boolean): number {
+  find(test: (body: number) => boolean, from = THREAD_TABLE_END + Block.Body): number {
     const end = this.words.byteLength + Block.Body;
-    for (let body = THREAD_TABLE_END + Block.Body; body < end; body += this.get(body, Block.Size)) {
+    for (let body = from; body < end; body += this.get(body, Block.Size)) {
       if (test(body)) return body;
     }
     return 0;
@@ -60,7 +60,10 @@ export class Heap {
   allocate(subject: string, bytes: number, zeroed = bytes): number {
     const size = roundUp(Block.Body + bytes, Format.Line);
     return this.lock.hold(() => {
-      const body = this.find((candidate) => this.mergeFree(candidate) >= size);
+      const hint = ArenaHeader.FirstFree >> 2;
+      this.words[hint] =
+        this.find((candidate) => this.mergeFree(candidate) > 0, this.words[hint]) || this.words[hint];
+      const body = this.find((candidate) => this.mergeFree(candidate) >= size, this.words[hint]);
       if (body === 0) {
         const reason = `needs ${size} bytes in one piece, and the arena of ${this.words.byteLength} has no such room; make the arena larger`;
         throw new RingwayError("ERR_ARENA_FULL", subject, reason);
@@ -77,6 +80,7 @@ export class Heap {
 
   release(body: number): void {
     this.lock.hold(() => {
+      this.words[ArenaHeader.FirstFree >> 2] = Math.min(this.words[ArenaHeader.FirstFree >> 2], body);
       this.set(body, Block.Serial, 0);
       this.set(body, Block.Kind, BlockKind.Free);
     });

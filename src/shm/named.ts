@@ -28,7 +28,8 @@ export abstract class NamedObject {
       this.checkAlive();
       const use = this.describeUse();
       if (use !== undefined) throw new RingwayError("ERR_IN_USE", this.name, `cannot be destroyed: ${use}`);
-      this.arena.heap.release(this.address);
+      this.retire();
+      this.arena.directory.remove(this);
     });
   }
 
@@ -46,8 +47,25 @@ export abstract class NamedObject {
     return { armSignals: () => (this.checkAlive(), armSignal(this.arena, signal)) };
   }
 
+  /** @internal Undoes what other structures know of the object, just before it is destroyed. */
+  protected retire(): void {}
+
   /** @internal What keeps the object from being destroyed, if anything does. */
   protected describeUse(): string | undefined {
     return undefined;
   }
+}
+
+/** This thread's view of the object at `address`, opened by name the first time. */
+export function objectAt<T extends NamedObject>(
+  arena: Arena,
+  address: number,
+  kind: { open(arena: Arena, name: string): T },
+): T {
+  const serial = arena.words[(address - Block.Body + Block.Serial) >> 2];
+  if (arena.lastOpened?.serial === serial) return arena.lastOpened as T;
+  let object = arena.opened.get(address);
+  if (object?.serial !== serial)
+    arena.opened.set(address, (object = kind.open(arena, arena.directory.nameOf(address))));
+  return (arena.lastOpened = object) as T;
 }

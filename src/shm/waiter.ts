@@ -11,7 +11,17 @@ import { invalidArgument } from "./arguments.js";
 import { doorbellIndex } from "./threads.js";
 
 /** What a sleeper waits for: the address of a signal, or something that arms several. */
-export type Interest = number | { armSignals(): void };
+export type Interest =
+  | number
+  | {
+      armSignals(): void;
+      /** How long the sleep may last, for one who also waits for a time. Asked after arming. */
+      sleepLimitMs?(): number;
+    };
+
+export function sleepLimit(interest: Interest): number {
+  return typeof interest !== "number" && interest.sleepLimitMs ? interest.sleepLimitMs() : Infinity;
+}
 
 export function armSignal(arena: Arena, signal: number): void {
   const { words, thread } = arena;
@@ -94,7 +104,13 @@ export class Waiter {
       if (remaining <= 0) return false;
     }
     this.armed = false;
-    const outcome = Atomics.wait(arena.words, doorbellIndex(arena.thread), this.ticket, remaining);
+    const limit = sleepLimit(this.interest);
+    const outcome = Atomics.wait(
+      arena.words,
+      doorbellIndex(arena.thread),
+      this.ticket,
+      limit < remaining ? limit : remaining,
+    );
     return !this.timesEachSleep || outcome !== "timed-out";
   }
 }

@@ -1,6 +1,6 @@
 import { Arena, Barrier, PacketPool, RecordRing, Ring } from "ringway";
 import { describe, expect, test, vi } from "vitest";
-import { markThreadDead } from "../../dist/shm/index.js";
+import { markThreadDead, threadEntry } from "../../dist/shm/index.js";
 import { code, run, smallArena } from "../support/index.js";
 import { onThread, startThread } from "../support/threads.js";
 
@@ -71,7 +71,7 @@ describe("attaching", () => {
     const arena = smallArena();
     expect(await onThread(roles, "attachTwice", arena)).toBe(true);
     expect(await onThread(roles, "attachTwice", arena)).toBe(true);
-    const stateOfThread = (id) => arena.words[(128 + id * 2048) >> 2];
+    const stateOfThread = (id) => arena.words[threadEntry(id) >> 2];
     expect([1, 2, 3].map(stateOfThread)).toEqual([1, 0, 0]);
   });
 

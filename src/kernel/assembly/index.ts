@@ -16,3 +16,7 @@ export { referenceNew, referenceBehind } from "./reference";
 export { checksum } from "./checksum";
 export { blockAlloc, blockFree } from "./buddy";
 export { slabHas, slabLeave } from "./slab";
+export { queuePush, queuePop } from "./queue";
+export { schedule, schedulerRelease } from "./scheduler";
+export { wheelClock, wheelExpire, alarmTime, alarmsTime, alarmsSet, alarmsRun } from "./wheel";
+export { timerAlloc, timerSet, timerCancel, timerIsFresh } from "./timer";

@@ -25,7 +25,7 @@ function writePosition(end: i32, ring: i32): i64 {
 
 /** Free space after `position`. Reads the readers' cache line only if what is known is too little. */
 export function roomAfter(end: i32, ring: i32, position: i64, wanted: i32): i32 {
-  const capacity = <i64>load<i32>(ring, RingHeader.Capacity);
+  const capacity = <i64>(load<i32>(ring, RingHeader.Capacity) - load<i32>(end, RingEnd.Withheld));
   let room = capacity - (position - load<i64>(end, RingEnd.Seen));
   if (room < wanted) {
     const head = atomic.load<i64>(ring, RingHeader.Head);

@@ -6,6 +6,8 @@ export const enum Format {
   Magic = 0x59415752, // "RWAY"
   Version = 1,
   MaxThreads = 128,
+  MaxAlarms = 64,
+  NameBuckets = 4096,
   /** Two cache lines, because x86 fetches lines in pairs and Apple's are this long. */
   Line = 128,
 }
@@ -19,7 +21,13 @@ export const enum ArenaHeader {
   Lock = 16,    // i32   anyone, by CAS: id of the thread that holds the directory, or 0
   Serial = 20,  // i32   the lock's holder: how many blocks have been allocated
   Touched = 24, // u32   the lock's holder: no byte from here on has ever been written
-  Threads = 128, //      one ThreadEntry for each id; id 0 is never used
+  FirstFree = 28, // u32  the lock's holder: no block before this one is free
+  Epoch = 32,   // f64   the creator, once: the system's monotonic seconds from which the arena's clock counts
+  AlarmCount = 40, // i32 the lock's holder: Alarms ever used
+  AlarmMoved = 64, // Signal  woken when an Alarm becomes earlier
+  Alarms = 128, //       an Alarm for each timer pool
+  Names = 4224, // u32   the lock's holder: for each hash of a name, the first block of a chain
+  Threads = 20608, //    one ThreadEntry for each id; id 0 is never used
 }
 
 // prettier-ignore
@@ -31,7 +39,14 @@ export const enum ThreadEntry {
   ScratchWords = 256,
   /** A SlabCache of size 0, for slabs in which the thread has no cache of its own. Private. */
   SpareCache = 1152,
-  Size = 2048,
+  /** A SchedulerState. */
+  Scheduler = 1728,
+  /** Up to 64 events that this thread has taken out of timers and not yet put in their queue. Private. */
+  Expired = 1856,
+  /** RingEnds that are pointed at one ring after another: a lane, and a queue. Private. */
+  TokenEnd = 2112,
+  QueueEnd = 2304,
+  Size = 3456,
 }
 
 export const enum ThreadState {
@@ -50,6 +65,7 @@ export const enum Block {
   Owner = 8,       // i32  the thread that allocated it
   Serial = 12,     // i32  unique among blocks; 0 once released
   NameLength = 16, // i32  0 for a block without a name
+  NextNamed = 20,  // u32  the next block in its chain of names
   Name = 32,       //      UTF-8
   MaxName = 96,
   Body = 128,
@@ -65,6 +81,9 @@ export const enum BlockKind {
   RingEnd,
   EventPool,
   MemoryPool,
+  Queue,
+  ScheduleGroup,
+  TimerPool,
   Barrier,
   PipelineControl,
 }

@@ -15,6 +15,7 @@ export const enum RingHeader {
   Claim = 128,     // i64     writers, by CAS: space before this is spoken for
   Tail = 256,      // i64     writers, by CAS: words before this can be read (word rings only)
   Head = 384,      // i64     readers, by CAS or atomic store: space before this is free
+  HeadLastSeen = 448, // i64  anyone: in a scheduler's lane, Head when another thread last looked
   /**
    * The contents. In a word ring with several writers, an i64 for each slot follows: a writer that
    * finishes before an earlier one stores its end position at the slot where it began.
@@ -38,6 +39,7 @@ export const enum RingEnd {
   Seen = 16,     // i64  the other side's position when last read
   First = 24,    // i32  Staged[First..End) is in neither the ring nor the user's hands
   End = 28,      // i32
+  Withheld = 32, // i32  room that this writer leaves to others
   Staged = 64,   // i32 each
 }
 

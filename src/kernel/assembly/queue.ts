@@ -1,0 +1,180 @@
+// Event queues, their tokens, and the order of what is sent from an ordered one.
+//
+// A scheduled queue has at most one token, which exists while it has work: the token sits in a lane of
+// its group, or a thread has it. Whoever may have given a queue work calls `offer`, and so does whoever
+// drops the token, so one of them always sees the other.
+//
+// Bursts of an ordered queue get tickets. The holder whose turn it is sends straight through. Others put
+// what they send in their ticket's stash and reserve room for it, so that whoever ends the turn before
+// can deliver it, and nobody waits for anybody.
+import { ThreadEntry } from "../layout/arena";
+import { Group, QueueHeader, QueueMode, SchedulerState, Stash } from "../layout/queue";
+import { RingEnd, RingHeader } from "../layout/ring";
+import { copyWords } from "./bytes";
+import { eventsGive, eventsTake } from "./event";
+import { ringPop, ringPush, ringSize } from "./ring";
+import { wake } from "./signal";
+import { self, threadEntry } from "./thread";
+
+/** Points one of the thread's two roving RingEnds at a ring. */
+export function aim(which: i32, ring: i32, withheld: i32): i32 {
+  const end = threadEntry(self) + which;
+  store<i32>(end, ring, RingEnd.Ring);
+  store<i64>(end, 0, RingEnd.Seen);
+  store<i32>(end, withheld, RingEnd.Withheld);
+  return end;
+}
+
+export function schedulerState(): i32 {
+  return threadEntry(self) + ThreadEntry.Scheduler;
+}
+
+export function laneOf(group: i32, priority: i32, lane: i32): i32 {
+  return group + Group.Lanes + (priority * Group.LanesPerPriority + lane) * load<i32>(group, Group.LaneSize);
+}
+
+export function ownLane(): i32 {
+  return 1 + (self % (Group.LanesPerPriority - 1));
+}
+
+export function canRun(queue: i32): bool {
+  if (inline.always(ringSize(queue + QueueHeader.Ring)) == 0) return false;
+  if (load<i32>(queue, QueueHeader.Mode) != QueueMode.Ordered) return true;
+  return (
+    atomic.load<i32>(queue, QueueHeader.Tickets) - atomic.load<i32>(queue, QueueHeader.Turn) < Stash.PerQueue
+  );
+}
+
+/** Puts a queue's token in this thread's lane, where its cache lines are likely to be. A lane has room for all. */
+export function postToken(queue: i32): void {
+  const group = load<i32>(queue, QueueHeader.Group);
+  const isMember = load<i32>(group + ((self >> 5) << 2), Group.Members) & (1 << self);
+  const end = inline.always(
+    aim(
+      ThreadEntry.TokenEnd,
+      laneOf(group, load<i32>(queue, QueueHeader.Priority), isMember ? ownLane() : 0),
+      0,
+    ),
+  );
+  store<i32>(end, queue, RingEnd.Staged);
+  ringPush(end, end + RingEnd.Staged, 1, 1);
+  inline.always(wake(group + Group.Ready));
+}
+
+export function offer(queue: i32): void {
+  if (
+    load<i32>(queue, QueueHeader.Mode) == QueueMode.Plain ||
+    atomic.load<i32>(queue, QueueHeader.HasToken) != 0
+  )
+    return;
+  if (canRun(queue) && atomic.cmpxchg<i32>(queue, 0, 1, QueueHeader.HasToken) == 0) postToken(queue);
+}
+
+/**
+ * Promises room for up to `wanted` events, and returns for how many. Ordinary pushes fill the ring to
+ * Capacity at most, and no more than Capacity is ever promised, so the two together always fit.
+ */
+export function reserve(queue: i32, wanted: i32): i32 {
+  const ring = queue + QueueHeader.Ring;
+  while (true) {
+    const reserved = atomic.load<i32>(queue, QueueHeader.Reserved);
+    const head = atomic.load<i64>(ring, RingHeader.Head);
+    const used = min<i64>(
+      atomic.load<i64>(ring, RingHeader.Claim) - head,
+      load<i32>(ring, RingHeader.Capacity),
+    );
+    const count = min(wanted, load<i32>(queue, QueueHeader.Capacity) - <i32>used - reserved);
+    if (count <= 0) return 0;
+    if (atomic.cmpxchg<i32>(queue, reserved, reserved + count, QueueHeader.Reserved) == reserved)
+      return count;
+  }
+}
+
+/** Pushes `count` events into room that was promised for `reserved`. */
+export function pushReserved(queue: i32, list: i32, count: i32, reserved: i32): void {
+  if (count > 0) ringPush(aim(ThreadEntry.QueueEnd, queue + QueueHeader.Ring, 0), list, count, count);
+  atomic.sub<i32>(queue, reserved, QueueHeader.Reserved);
+  wake(queue + QueueHeader.Ring + RingHeader.Room);
+  offer(queue);
+}
+
+function stashOf(queue: i32, ticket: i32): i32 {
+  return load<i32>(queue, QueueHeader.Window) + (ticket & (Stash.PerQueue - 1)) * Stash.Size;
+}
+
+function deliver(stash: i32): void {
+  const count = load<i32>(stash, Stash.Count);
+  if (count == 0) return;
+  for (let first = 0, end = 0; first < count; first = end) {
+    const queue = load<i32>(stash + (first << 2), Stash.Queues);
+    while (end < count && load<i32>(stash + (end << 2), Stash.Queues) == queue) end++;
+    pushReserved(queue, stash + Stash.Events + (first << 2), end - first, end - first);
+    store<i32>(stash, end, Stash.First);
+  }
+  store<i64>(stash, 0, Stash.Count); // and First
+}
+
+function stashAway(stash: i32, queue: i32, list: i32, wanted: i32): i32 {
+  const held = load<i32>(stash, Stash.Count);
+  const count = reserve(queue, min(wanted, Stash.Limit - held));
+  memory.copy(stash + Stash.Events + (held << 2), list, count << 2);
+  for (let i = held; i < held + count; i++) store<i32>(stash + (i << 2), queue, Stash.Queues);
+  store<i32>(stash, held + count, Stash.Count);
+  return count;
+}
+
+/** Lets go of a ticket, and ends every turn, from the current one on, whose holder has let go. */
+export function endTurn(queue: i32, ticket: i32): void {
+  atomic.store<i32>(stashOf(queue, ticket), (ticket << 1) | 1, Stash.Done);
+  while (true) {
+    const turn = atomic.load<i32>(queue, QueueHeader.Turn);
+    const stash = stashOf(queue, turn);
+    const done = (turn << 1) | 1;
+    if (
+      atomic.load<i32>(stash, Stash.Done) != done ||
+      atomic.cmpxchg<i32>(stash, done, 0, Stash.Done) != done
+    )
+      break;
+    deliver(stash);
+    atomic.store<i32>(queue, turn + 1, QueueHeader.Turn);
+  }
+  wake(queue + QueueHeader.Turned);
+  offer(queue);
+}
+
+/** The stash that this thread's sends must go to, or 0 if they go straight through. */
+function stashInUse(): i32 {
+  const state = schedulerState();
+  const source = load<i32>(state, SchedulerState.Ordered);
+  if (source == 0) return 0;
+  const ticket = load<i32>(state, SchedulerState.Ticket);
+  const stash = stashOf(source, ticket);
+  if (atomic.load<i32>(source, QueueHeader.Turn) != ticket) return stash;
+  deliver(stash);
+  return 0;
+}
+
+export function queuePush(queue: i32, list: i32, count: i32): i32 {
+  const stash = inline.always(stashInUse());
+  const end = inline.always(
+    aim(ThreadEntry.QueueEnd, queue + QueueHeader.Ring, load<i32>(queue, QueueHeader.Capacity)),
+  );
+  const staged = end + RingEnd.Staged;
+  inline.always(copyWords(staged, list, count));
+  store<i32>(end, count, RingEnd.End);
+  const given = eventsGive(staged, count, self);
+  const sent =
+    given < count
+      ? -1 - given
+      : stash != 0
+        ? stashAway(stash, queue, staged, count)
+        : ringPush(end, 0, 1, count);
+  if (sent >= 0 && sent < count) eventsTake(staged + (sent << 2), count - sent);
+  store<i64>(end, 0, RingEnd.First); // and End
+  if (sent > 0 && stash == 0) inline.always(offer(queue));
+  return sent;
+}
+
+export function queuePop(queue: i32, to: i32, most: i32): i32 {
+  return ringPop(inline.always(aim(ThreadEntry.QueueEnd, queue + QueueHeader.Ring, 0)), to, 1, most);
+}

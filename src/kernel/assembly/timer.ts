@@ -1,0 +1,176 @@
+// Allocating, setting and cancelling timers. Each change to a timer is one CAS on its word, so of all
+// who race for an event, expiry included, exactly one gets it.
+//
+// Putting a deadline off leaves the wheel alone: the timer is filed anew when its old slot comes due.
+// Any other change pushes it onto a stack, for whoever next works the wheel.
+import { EventHeader, Owner } from "../layout/event";
+import { QueueHeader } from "../layout/queue";
+import { SetMode, TimeoutBody, TimerRecord, TimerState, TimerStatus, Wheel } from "../layout/timer";
+import { addressMask, self } from "./thread";
+import { armed, deadlineOf, ERA_SHIFT, eventOf, unarmed } from "./timer-word";
+import { lowerDue, STACK_END, wheelExpire } from "./wheel";
+
+const INDEX = (1 << TimerRecord.IndexBits) - 1;
+const GENERATION = i32.MAX_VALUE >> TimerRecord.IndexBits;
+const ONE_CHANGE: i64 = 1 << 32;
+/** After this many pushes a setter files them itself, so that no expiry finds a long stack. */
+const CHANGES_PER_FILING = 64;
+
+/** The record that a handle names, or 0. */
+function recordOf(wheel: i32, handle: i32): i32 {
+  const index = (handle & INDEX) - 1;
+  return <u32>index < load<u32>(wheel, Wheel.Capacity) ? wheel + Wheel.Timers + index * TimerRecord.Size : 0;
+}
+
+/** Read the word first: a timer that is freed and reused after that has another. */
+function isLive(timer: i32, handle: i32, word: i64): bool {
+  return word != 0 && <i32>atomic.load<u8>(timer, TimerRecord.Generation) == handle >> TimerRecord.IndexBits;
+}
+
+function popFree(wheel: i32): i32 {
+  while (true) {
+    const top = atomic.load<i64>(wheel, Wheel.Free);
+    const timer = <i32>top;
+    if (timer == 0) return 0;
+    const below = <i64>load<u32>(timer, TimerRecord.Value);
+    if (atomic.cmpxchg<i64>(wheel, top, ((top & -ONE_CHANGE) + ONE_CHANGE) | below, Wheel.Free) == top)
+      return timer;
+  }
+}
+
+function pushFree(wheel: i32, timer: i32): void {
+  let top: i64;
+  do {
+    top = atomic.load<i64>(wheel, Wheel.Free);
+    store<i32>(timer, <i32>top, TimerRecord.Value);
+  } while (atomic.cmpxchg<i64>(wheel, top, ((top & -ONE_CHANGE) + ONE_CHANGE) | timer, Wheel.Free) != top);
+}
+
+function carve(wheel: i32): i32 {
+  while (true) {
+    const index = atomic.load<i32>(wheel, Wheel.Carved);
+    if (index == load<i32>(wheel, Wheel.Capacity)) return popFree(wheel);
+    if (atomic.cmpxchg<i32>(wheel, index, index + 1, Wheel.Carved) == index)
+      return recordOf(wheel, index + 1);
+  }
+}
+
+export function timerAlloc(wheel: i32, queue: i32, value: i32): i32 {
+  let timer = popFree(wheel);
+  if (timer == 0 && (timer = carve(wheel)) == 0) return 0;
+  // One step.
+  const generation = <i32>load<u8>(timer, TimerRecord.Generation);
+  store<i32>(timer, queue, TimerRecord.Queue);
+  store<i32>(timer, value, TimerRecord.Value);
+  atomic.add<i32>(queue, 1, QueueHeader.Timers);
+  atomic.add<i32>(wheel, 1, Wheel.InUse);
+  atomic.store<i64>(timer, inline.always(unarmed(TimerState.Idle, generation)), TimerRecord.Word);
+  return (generation << TimerRecord.IndexBits) | ((timer - wheel - Wheel.Timers) / TimerRecord.Size + 1);
+}
+
+function noteChange(wheel: i32, timer: i32): void {
+  const alarm = load<i32>(wheel, Wheel.Alarm);
+  const pushes = atomic.cmpxchg<i32>(timer, 0, STACK_END, TimerRecord.Changed) == 0;
+  if (pushes) {
+    let top: i32;
+    do {
+      top = atomic.load<i32>(wheel, Wheel.Changed);
+      store<i32>(timer, top, TimerRecord.Changed);
+    } while (atomic.cmpxchg<i32>(wheel, top, timer, Wheel.Changed) != top);
+  }
+  // Read again, since a setter that found the timer already on its way to the stack relies on this one.
+  const word = atomic.load<i64>(timer, TimerRecord.Word);
+  if (eventOf(word) != 0) lowerDue(alarm, deadlineOf(timer, word));
+  if (!pushes) return;
+  const changes = load<i32>(wheel, Wheel.Changes) + 1;
+  store<i32>(wheel, changes, Wheel.Changes);
+  if ((changes & (CHANGES_PER_FILING - 1)) == 0) wheelExpire(alarm, -1);
+}
+
+/** Makes the event that a word held this thread's, and returns its handle, or 0. */
+function takeEvent(word: i64): i32 {
+  const event = eventOf(word);
+  if (event == 0) return 0;
+  store<i32>(event, self, EventHeader.Owner);
+  return load<i32>(event, EventHeader.Tag);
+}
+
+export function timerSet(wheel: i32, handle: i32, at: f64, given: i32, mode: i32): i32 {
+  const timer = inline.always(recordOf(wheel, handle));
+  if (timer == 0 || !inline.always(isLive(timer, handle, atomic.load<i64>(timer, TimerRecord.Word))))
+    return TimerStatus.BadTimer;
+  const tick = <i64>at;
+  const clock = atomic.load<i64>(wheel, Wheel.Clock);
+  if (mode == SetMode.Checked && tick - clock < load<i64>(wheel, Wheel.MinTimeout))
+    return TimerStatus.TooEarly;
+  if (mode == SetMode.Checked && tick - clock > load<i64>(wheel, Wheel.MaxTimeout))
+    return TimerStatus.TooLate;
+  const event = given & addressMask;
+  const era = <i32>(clock >> ERA_SHIFT);
+  let isComparable = true;
+  while (true) {
+    const word = atomic.load<i64>(timer, TimerRecord.Word);
+    if (!inline.always(isLive(timer, handle, word))) return TimerStatus.BadTimer;
+    const held = inline.always(eventOf(word));
+    if (event == 0 && held == 0) return TimerStatus.NoEvent;
+    if (
+      mode == SetMode.Repeat &&
+      word != unarmed(TimerState.Expired, load<i32>(load<i32>(event, EventHeader.Data), TimeoutBody.Stamp))
+    )
+      return TimerStatus.Stale;
+    const oldEra = atomic.load<i32>(timer, TimerRecord.Era);
+    if (oldEra < era) {
+      atomic.cmpxchg<i32>(timer, oldEra, era, TimerRecord.Era);
+      // The old deadline may no longer read right, so it cannot be compared with the new one.
+      isComparable = false;
+      continue;
+    }
+    const isPutOff = isComparable && held != 0 && tick >= inline.always(deadlineOf(timer, word));
+
+    // One step: the new event in, the old one out.
+    if (event != 0) store<i32>(event, Owner.Queued, EventHeader.Owner);
+    if (
+      atomic.cmpxchg<i64>(
+        timer,
+        word,
+        inline.always(armed(tick, event != 0 ? event : held)),
+        TimerRecord.Word,
+      ) != word
+    ) {
+      if (event != 0) store<i32>(event, self, EventHeader.Owner);
+      continue;
+    }
+    const replaced = event != 0 ? inline.always(takeEvent(word)) : 0;
+
+    if (!isPutOff) noteChange(wheel, timer);
+    return replaced;
+  }
+}
+
+export function timerCancel(wheel: i32, handle: i32, andFree: bool): i32 {
+  const timer = recordOf(wheel, handle);
+  const generation = handle >> TimerRecord.IndexBits;
+  while (timer != 0) {
+    const word = atomic.load<i64>(timer, TimerRecord.Word);
+    if (!isLive(timer, handle, word)) break;
+    const next = andFree ? 0 : unarmed(TimerState.Idle, generation);
+    // One step.
+    if (atomic.cmpxchg<i64>(timer, word, next, TimerRecord.Word) != word) continue;
+    const event = inline.always(takeEvent(word));
+
+    if (event != 0) noteChange(wheel, timer);
+    if (andFree) {
+      atomic.store<u8>(timer, (generation + 1) & GENERATION, TimerRecord.Generation);
+      atomic.sub<i32>(load<i32>(timer, TimerRecord.Queue), 1, QueueHeader.Timers);
+      atomic.sub<i32>(wheel, 1, Wheel.InUse);
+      pushFree(wheel, timer);
+    }
+    return event;
+  }
+  return TimerStatus.BadTimer;
+}
+
+export function timerIsFresh(wheel: i32, handle: i32, stamp: i32): bool {
+  const timer = recordOf(wheel, handle);
+  return timer != 0 && atomic.load<i64>(timer, TimerRecord.Word) == unarmed(TimerState.Expired, stamp);
+}

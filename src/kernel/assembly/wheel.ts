@@ -1,0 +1,293 @@
+// A hierarchical timer wheel (Varghese and Lauck): 9 levels of 64 slots. A timer is filed by the highest
+// digit in which its deadline differs from the wheel's time, and bitmaps lead straight to the next slot
+// that has any, so a jump of the clock costs nothing.
+//
+// One thread works the wheel at a time, and none waits to. Setters never touch it: timer.ts keeps every
+// armed timer either on the Changed stack or filed no later than its deadline.
+import { ArenaHeader, Block, ThreadEntry } from "../layout/arena";
+import { EventHeader } from "../layout/event";
+import { EventKind, PoolHeader, Slab } from "../layout/slab";
+import { Alarm, TimeoutBody, TimerRecord, TimerState, Wheel, WheelSlot } from "../layout/timer";
+import { pushReserved, reserve } from "./queue";
+import { wake } from "./signal";
+import { self, threadEntry } from "./thread";
+import { deadlineOf, eventOf, NEVER, unarmed } from "./timer-word";
+
+export const STACK_END = 1;
+const WAITING = Wheel.Levels;
+const BATCH = 64;
+/** How soon a sleeper looks again at timers that wait for room. */
+const BLOCKED_RETRY_NS: f64 = 1e6;
+
+// Expired events on their way to one queue, in which `batchRoom` is reserved.
+let batchQueue = 0;
+let batchRoom = 0;
+let batchCount = 0;
+
+function slotAt(wheel: i32, index: i32): i32 {
+  return wheel + Wheel.Slots + index * WheelSlot.Size;
+}
+
+function occupancy(wheel: i32, level: i32): i32 {
+  return wheel + Wheel.Occupied + (level << 3);
+}
+
+function link(wheel: i32, timer: i32, index: i32): void {
+  const slot = slotAt(wheel, index);
+  const first = load<i32>(slot, WheelSlot.First);
+  const last = first != 0 ? load<i32>(first, TimerRecord.Previous) : timer;
+  const next = first != 0 ? first : timer;
+  const bits = occupancy(wheel, index >> 6);
+  // One step.
+  store<u16>(timer, index + 1, TimerRecord.Slot);
+  store<i32>(timer, last, TimerRecord.Previous);
+  store<i32>(timer, next, TimerRecord.Next);
+  store<i32>(last, timer, TimerRecord.Next);
+  store<i32>(next, timer, TimerRecord.Previous);
+  store<i32>(slot, next, WheelSlot.First);
+  store<i64>(bits, load<i64>(bits) | ((<i64>1) << index));
+}
+
+function unlink(wheel: i32, timer: i32): void {
+  const index = <i32>load<u16>(timer, TimerRecord.Slot) - 1;
+  if (index < 0) return;
+  const slot = slotAt(wheel, index);
+  const bits = occupancy(wheel, index >> 6);
+  const previous = load<i32>(timer, TimerRecord.Previous);
+  const next = load<i32>(timer, TimerRecord.Next);
+  // One step.
+  store<u16>(timer, 0, TimerRecord.Slot);
+  store<i32>(previous, next, TimerRecord.Next);
+  store<i32>(next, previous, TimerRecord.Previous);
+  if (load<i32>(slot, WheelSlot.First) == timer) store<i32>(slot, next == timer ? 0 : next, WheelSlot.First);
+  if (next == timer) store<i64>(bits, load<i64>(bits) & ~((<i64>1) << index));
+}
+
+function file(wheel: i32, timer: i32, deadline: i64): void {
+  const time = load<i64>(wheel, Wheel.Time);
+  const tick = max(deadline, time);
+  const level = (63 - <i32>clz((tick ^ time) | 1)) / 6;
+  const index = (level << 6) + ((<i32>(tick >> (6 * level))) & 63);
+  const slot = slotAt(wheel, index);
+  if (load<i32>(slot, WheelSlot.First) == 0 || tick < load<i64>(slot, WheelSlot.Earliest))
+    store<i64>(slot, tick, WheelSlot.Earliest);
+  link(wheel, timer, index);
+}
+
+/** The slot with the earliest timers, or 0. */
+function firstSlot(wheel: i32): i32 {
+  for (let level = 0; level < Wheel.Levels; level++) {
+    const bits = load<i64>(occupancy(wheel, level));
+    if (bits != 0) return slotAt(wheel, (level << 6) + <i32>ctz(bits));
+  }
+  return 0;
+}
+
+/** Files the changed timers anew, in the order in which they were changed. */
+function fileChanged(wheel: i32): void {
+  if (atomic.load<i32>(wheel, Wheel.Changed) == STACK_END) return;
+  let timer = STACK_END;
+  for (let top = atomic.xchg<i32>(wheel, STACK_END, Wheel.Changed); top != STACK_END;) {
+    const below = load<i32>(top, TimerRecord.Changed);
+    store<i32>(top, timer, TimerRecord.Changed);
+    timer = top;
+    top = below;
+  }
+  while (timer != STACK_END) {
+    // Cleared before the word is read, so that a later change puts it on the stack again.
+    const next = atomic.xchg<i32>(timer, 0, TimerRecord.Changed);
+    const word = atomic.load<i64>(timer, TimerRecord.Word);
+    unlink(wheel, timer);
+    if (eventOf(word) != 0) file(wheel, timer, deadlineOf(timer, word));
+    timer = next;
+  }
+}
+
+function flushBatch(): void {
+  if (batchRoom > 0) pushReserved(batchQueue, threadEntry(self) + ThreadEntry.Expired, batchCount, batchRoom);
+  batchRoom = batchCount = 0;
+}
+
+function hasRoomIn(queue: i32): bool {
+  if (queue == batchQueue && batchCount < batchRoom) return true;
+  flushBatch();
+  batchQueue = queue;
+  return (batchRoom = reserve(queue, BATCH)) > 0;
+}
+
+function isTimeout(event: i32): bool {
+  return (
+    load<i32>(load<i32>(load<i32>(event, EventHeader.Slab), Slab.Pool), PoolHeader.Kind) == EventKind.Timeout
+  );
+}
+
+function waitingIndex(queue: i32): i32 {
+  return (WAITING << 6) + ((queue * 0x9e3779b1) >>> 26);
+}
+
+/**
+ * Expires a timer that is due, and files anew one that has been put off. Returns false, having changed
+ * nothing, if it is due and its queue is full, or has others waiting that `mayPass` does not let it pass.
+ */
+function visit(wheel: i32, timer: i32, mayPass: bool): bool {
+  while (true) {
+    const word = atomic.load<i64>(timer, TimerRecord.Word);
+    const event = eventOf(word);
+    const deadline = deadlineOf(timer, word);
+    if (event == 0 || deadline > load<i64>(wheel, Wheel.Time)) {
+      unlink(wheel, timer);
+      if (event != 0) file(wheel, timer, deadline);
+      return true;
+    }
+    // Read before the CAS: after it, the timer may be freed and reused.
+    const queue = load<i32>(timer, TimerRecord.Queue);
+    const value = load<i32>(timer, TimerRecord.Value);
+    const generation = <i32>load<u8>(timer, TimerRecord.Generation);
+    const waiting = slotAt(wheel, waitingIndex(queue));
+    if (!mayPass && load<i32>(waiting, WheelSlot.First) != 0 && load<i32>(waiting, WheelSlot.Queue) == queue)
+      return false;
+    if (!hasRoomIn(queue)) return false;
+    const stamp = load<i32>(wheel, Wheel.Stamp) + 1;
+    const place = threadEntry(self) + ThreadEntry.Expired + (batchCount << 2);
+
+    // One step: out of the timer, into the batch.
+    if (atomic.cmpxchg<i64>(timer, word, unarmed(TimerState.Expired, stamp), TimerRecord.Word) != word)
+      continue;
+    store<i32>(place, load<i32>(event, EventHeader.Tag));
+    store<i32>(wheel, stamp, Wheel.Stamp);
+    batchCount++;
+
+    unlink(wheel, timer);
+    if (!isTimeout(event)) return true;
+    const body = load<i32>(event, EventHeader.Data);
+    const index = (timer - wheel - Wheel.Timers) / TimerRecord.Size;
+    store<i32>(body, (generation << TimerRecord.IndexBits) | (index + 1), TimeoutBody.Timer);
+    store<i32>(body, value, TimeoutBody.Value);
+    store<f64>(body, <f64>deadline, TimeoutBody.Tick);
+    store<i32>(body, wheel, TimeoutBody.Wheel);
+    store<i32>(body, load<i32>(wheel - Block.Body, Block.Serial), TimeoutBody.Serial);
+    store<i32>(body, stamp, TimeoutBody.Stamp);
+    return true;
+  }
+}
+
+function waitForRoom(wheel: i32, timer: i32): void {
+  const queue = load<i32>(timer, TimerRecord.Queue);
+  const slot = slotAt(wheel, waitingIndex(queue));
+  const isAlone = load<i32>(slot, WheelSlot.First) == 0 || load<i32>(slot, WheelSlot.Queue) == queue;
+  store<i32>(slot, isAlone ? queue : 0, WheelSlot.Queue);
+  unlink(wheel, timer);
+  link(wheel, timer, waitingIndex(queue));
+}
+
+/** Where all wait for one queue, the first that does not fit speaks for the rest. */
+function retryWaiting(wheel: i32): void {
+  for (let bits = load<i64>(occupancy(wheel, WAITING)); bits != 0; bits &= bits - 1) {
+    const slot = slotAt(wheel, (WAITING << 6) + <i32>ctz(bits));
+    let timer = load<i32>(slot, WheelSlot.First);
+    for (const last = load<i32>(timer, TimerRecord.Previous); ;) {
+      const next = load<i32>(timer, TimerRecord.Next);
+      if ((!visit(wheel, timer, true) && load<i32>(slot, WheelSlot.Queue) != 0) || timer == last) break;
+      timer = next;
+    }
+  }
+}
+
+function expireUpTo(wheel: i32, now: i64): void {
+  retryWaiting(wheel);
+  for (
+    let slot = firstSlot(wheel);
+    slot != 0 && load<i64>(slot, WheelSlot.Earliest) <= now;
+    slot = firstSlot(wheel)
+  ) {
+    store<i64>(wheel, load<i64>(slot, WheelSlot.Earliest), Wheel.Time);
+    for (let timer = load<i32>(slot, WheelSlot.First); timer != 0; timer = load<i32>(slot, WheelSlot.First)) {
+      if (!visit(wheel, timer, false)) waitForRoom(wheel, timer);
+    }
+  }
+  flushBatch();
+}
+
+export function lowerDue(alarm: i32, tick: i64): void {
+  for (let due = atomic.load<i64>(alarm, Alarm.Due); tick < due; due = atomic.load<i64>(alarm, Alarm.Due)) {
+    if (atomic.cmpxchg<i64>(alarm, due, tick, Alarm.Due) == due) wake(ArenaHeader.AlarmMoved);
+  }
+}
+
+export function wheelClock(wheel: i32, tick: f64): void {
+  for (let clock = atomic.load<i64>(wheel, Wheel.Clock); clock < <i64>tick;) {
+    clock = atomic.cmpxchg<i64>(wheel, clock, <i64>tick, Wheel.Clock);
+  }
+}
+
+function earliest(wheel: i32): i64 {
+  const slot = firstSlot(wheel);
+  return slot != 0 ? load<i64>(slot, WheelSlot.Earliest) : NEVER;
+}
+
+function work(alarm: i32, wheel: i32): i32 {
+  const before = load<i32>(wheel, Wheel.Stamp);
+  fileChanged(wheel);
+  expireUpTo(wheel, atomic.load<i64>(wheel, Wheel.Clock));
+  // A setter pushes and then lowers Due; this raises Due and then looks at the stack once more.
+  const due = earliest(wheel);
+  const blocked = load<i64>(occupancy(wheel, WAITING)) != 0 ? 1 : 0;
+  const wasBlocked = atomic.xchg<i32>(alarm, blocked, Alarm.Blocked);
+  if (atomic.xchg<i64>(alarm, due, Alarm.Due) > due || blocked > wasBlocked) wake(ArenaHeader.AlarmMoved);
+  fileChanged(wheel);
+  lowerDue(alarm, earliest(wheel));
+  return load<i32>(wheel, Wheel.Stamp) - before;
+}
+
+/** `nanoseconds` is the monotonic clock's reading, or negative to leave the pool's clock as it is. */
+export function wheelExpire(alarm: i32, nanoseconds: f64): i32 {
+  let expired = 0;
+  while (atomic.cmpxchg<i32>(alarm, 0, self, Alarm.Lock) == 0) {
+    const wheel = atomic.load<i32>(alarm, Alarm.Pool);
+    const owner = load<i32>(alarm, Alarm.Owner);
+    const resolution = load<f64>(alarm, Alarm.Resolution);
+    let again = false;
+    if (wheel != 0 && (owner == 0 || owner == self)) {
+      if (resolution > 0 && nanoseconds >= 0) wheelClock(wheel, floor(nanoseconds / resolution));
+      expired += work(alarm, wheel);
+      again = resolution == 0;
+    }
+    atomic.store<i32>(alarm, 0, Alarm.Lock);
+    // A manual clock may have been moved by a thread that found the lock taken, and has gone.
+    if (!again || atomic.load<i64>(alarm, Alarm.Due) > atomic.load<i64>(wheel, Wheel.Clock)) break;
+  }
+  return expired;
+}
+
+/** When, on the monotonic clock, this thread should next call `wheelExpire`. */
+export function alarmTime(alarm: i32, nanoseconds: f64): f64 {
+  if (atomic.load<i32>(alarm, Alarm.Pool) == 0) return Infinity;
+  const owner = load<i32>(alarm, Alarm.Owner);
+  if (owner != 0 && owner != self) return Infinity;
+  const due = atomic.load<i64>(alarm, Alarm.Due);
+  const resolution = load<f64>(alarm, Alarm.Resolution);
+  const time = due != NEVER && resolution > 0 ? <f64>due * resolution : Infinity;
+  return atomic.load<i32>(alarm, Alarm.Blocked) != 0 ? min(time, nanoseconds + BLOCKED_RETRY_NS) : time;
+}
+
+function alarmAt(index: i32): i32 {
+  return ArenaHeader.Alarms + index * Alarm.Size;
+}
+
+export function alarmsTime(nanoseconds: f64): f64 {
+  let time: f64 = Infinity;
+  for (let i = atomic.load<i32>(ArenaHeader.AlarmCount) - 1; i >= 0; i--)
+    time = min(time, alarmTime(alarmAt(i), nanoseconds));
+  return time;
+}
+
+export function alarmsSet(): bool {
+  return alarmsTime(0) != Infinity;
+}
+
+export function alarmsRun(nanoseconds: f64): void {
+  for (let i = 0; i < atomic.load<i32>(ArenaHeader.AlarmCount); i++) {
+    // With this, timers that wait for room count as due.
+    if (alarmTime(alarmAt(i), -Infinity) <= nanoseconds) wheelExpire(alarmAt(i), nanoseconds);
+  }
+}

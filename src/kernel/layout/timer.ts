@@ -1,0 +1,109 @@
+/**
+ * When a timer pool next needs attention. Those of users' pools are in the arena's header, where any
+ * waiting thread looks at them, and where they outlive a pool that is destroyed meanwhile.
+ */
+// prettier-ignore
+export const enum Alarm {
+  // field            type  written by
+  Pool = 0,        // i32   the holder of the arena's lock: the Wheel's address, or 0
+  Lock = 4,        // i32   anyone, by CAS and without waiting: id of the thread that works the wheel
+  Owner = 8,       // i32   the creator: the only thread that may use a private pool, or 0
+  Blocked = 12,    // i32   the lock's holder: 1 while timers wait for room in a queue
+  Due = 16,        // i64   setters lower it by CAS, the lock's holder stores it: no timer is due before this tick
+  Resolution = 24, // f64   the creator: nanoseconds a tick on the monotonic clock; 0 on a manual one
+  Size = 64,
+}
+
+/** A timer pool. */
+// prettier-ignore
+export const enum Wheel {
+  Alarm = 0,        // i32  the creator, like all down to ResolutionNs: the Alarm's address
+  Capacity = 4,     // i32
+  MinTimeout = 8,   // i64  ticks
+  MaxTimeout = 16,  // i64
+  ResolutionNs = 24, // f64
+  Clock = 32,       // i64  anyone, raised by CAS: the latest tick that any thread has seen
+  OwnAlarm = 64,    //      an Alarm, for a pool that only its user drives
+  Changed = 128,    // i32  anyone by CAS, the lock's holder by exchange: a stack of timers to be filed anew
+  Changes = 132,    // i32  anyone, loosely: pushes onto that stack
+  Free = 256,       // i64  anyone, by CAS: a change count, and the address of a stack of free timers
+  Carved = 264,     // i32  anyone, by CAS: timers ever used, which is the most that were in use at once
+  InUse = 268,      // i32  anyone, by atomic add
+  // The rest is the lock's holder's.
+  Time = 384,       // i64  what slots are relative to; never ahead of Clock
+  Stamp = 392,      // i32  expiries so far
+  /** An i64 for each level, with a bit for each slot that has timers. The last level holds those that wait for room. */
+  Occupied = 400,
+  Slots = 512,
+  Levels = 9,
+  Timers = 10752,
+}
+
+/** A circular list of timers. */
+// prettier-ignore
+export const enum WheelSlot {
+  First = 0,    // i32
+  Queue = 4,    // i32  in the last level: the queue that all its timers wait for, or 0 if there are several
+  Earliest = 8, // i64  in the others: none was filed for a tick before this
+  Size = 16,
+}
+
+/** A timer's handle is its index plus 1, with its generation above that. */
+// prettier-ignore
+export const enum TimerRecord {
+  /**
+   * i64, anyone by CAS. Armed: the deadline's low 39 bits, and the event's address / 64 in 25.
+   * Otherwise the address is 0, and above it are a TimerState, and the generation or the expiry's stamp.
+   */
+  Word = 0,
+  Era = 8,        // i32  setters, raised by CAS: the clock / 2^36 when last set, which restores the deadline's high bits
+  Generation = 12, // u8  whoever frees it
+  Slot = 14,      // u16  the lock's holder: 1 + the slot that it is filed in, or 0
+  Changed = 16,   // i32  by CAS from 0: the next timer on Wheel.Changed, or 1 at its end
+  Previous = 20,  // i32  the lock's holder
+  Next = 24,      // i32  the lock's holder
+  Queue = 28,     // i32  whoever allocates it
+  Value = 32,     // i32  the same; in a free timer, the next free one
+  Size = 40,
+  IndexBits = 24,
+}
+
+export const enum TimerState {
+  Free,
+  Idle,
+  Expired,
+}
+
+/** The bytes of a timeout event. The timer writes the first part when it expires. */
+// prettier-ignore
+export const enum TimeoutBody {
+  Timer = 0,   // i32  its handle
+  Value = 4,   // i32
+  Tick = 8,    // f64
+  Wheel = 16,  // i32  the pool's address
+  Serial = 20, // i32  the pool's, to tell that it still exists
+  Stamp = 24,  // i32
+  // The event's owner writes the rest.
+  Period = 32, // f64  in ticks; 0 unless periodic
+  Origin = 40, // f64  the first deadline
+  Count = 48,  // f64  periods from the first deadline to this one
+  Missed = 56, // f64  periods skipped just before this one
+  Size = 64,
+}
+
+export const enum SetMode {
+  /** Against the pool's least and greatest timeout. */
+  Checked,
+  Unchecked,
+  /** Unchecked, and only if the event is a fresh timeout of this timer. */
+  Repeat,
+}
+
+/** What setting or cancelling returns instead of a handle or 0. */
+export const enum TimerStatus {
+  TooEarly = -1,
+  TooLate = -2,
+  NoEvent = -3,
+  BadTimer = -4,
+  Stale = -5,
+}

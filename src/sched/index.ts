@@ -1,0 +1,4 @@
+export { armAlarms, msUntilAlarm } from "./alarms.js";
+export { ScheduleGroup, type ScheduleGroupOptions } from "./group.js";
+export { Queue, type QueueKind, type QueueOptions } from "./queue.js";
+export { Scheduler } from "./scheduler.js";

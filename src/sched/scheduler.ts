@@ -1,0 +1,132 @@
+import { Group, SchedulerState, ThreadEntry } from "../kernel/index.js";
+import {
+  type AbortOptions,
+  type Arena,
+  armSignal,
+  type Burst,
+  checkOptions,
+  type EventHandle,
+  invalidArgument,
+  objectAt,
+  ringDoorbell,
+  RingwayError,
+  threadEntry,
+} from "../shm/index.js";
+import { ScheduleGroup } from "./group.js";
+import { Intake } from "./intake.js";
+import { Queue } from "./queue.js";
+
+const NAME = "scheduler";
+
+/**
+ * Gives this thread bursts from the scheduled queues of its groups: the highest priority first, and
+ * those of one priority in turn. A thread has one at a time. kernel/assembly/scheduler.ts has the algorithm.
+ */
+export class Scheduler {
+  private groups: ScheduleGroup[] = [];
+  private closed = false;
+  /** The index in `words` of the thread's SchedulerState. */
+  private readonly state: number;
+  private readonly intake: Intake;
+
+  /** Joins `groups`, or else the arena's default group. */
+  constructor(
+    readonly arena: Arena,
+    options: { groups?: readonly ScheduleGroup[] } = {},
+  ) {
+    checkOptions(NAME, options, ["groups"]);
+    arena.checkAttached();
+    for (const each of arena.held) {
+      if (each instanceof Scheduler)
+        throw new RingwayError("ERR_INVALID_STATE", NAME, "this thread has one already; close that first");
+    }
+    this.state = (threadEntry(arena.thread) + ThreadEntry.Scheduler) >> 2;
+    this.intake = new Intake(arena, NAME, {
+      take: (to, most) => (this.checkOpen(), arena.kernel.schedule(to, most)),
+      armSignals: () => {
+        for (let i = 0; i < this.groups.length; i++) armSignal(arena, this.groups[i].address + Group.Ready);
+      },
+    });
+    this.setGroups(options.groups ?? [ScheduleGroup.default(arena)]);
+    arena.words[this.state + (SchedulerState.Served >> 2)] = 0;
+    arena.held.add(this);
+  }
+
+  /** The queue that the last burst came from. */
+  get queue(): Queue {
+    const address = this.arena.words[this.state + (SchedulerState.Served >> 2)];
+    if (address === 0 || this.closed)
+      throw new RingwayError("ERR_INVALID_STATE", NAME, "has not given a burst");
+    return objectAt<Queue>(this.arena, address, Queue);
+  }
+
+  /**
+   * Fills `into` with up to 256 events of one queue, and returns how many. A `timeoutMs` above 0 blocks
+   * the thread for them. An atomic or ordered queue's context lasts until the next call, or `release()`.
+   */
+  schedule<T extends EventHandle>(into: Burst<T>, timeoutMs = 0): number {
+    return this.intake.burst(into, 0, into.length, timeoutMs);
+  }
+
+  /** As `schedule`, without blocking. The context is the thread's, so it covers whatever else runs meanwhile. */
+  scheduleAsync<T extends EventHandle>(into: Burst<T>, options: AbortOptions = {}): Promise<number> {
+    return this.intake.burstAsync(into, options);
+  }
+
+  /** Lets go of the context early: another thread may take the atomic queue, and pushes are no longer ordered. */
+  release(): void {
+    this.checkOpen();
+    this.arena.kernel.schedulerRelease();
+  }
+
+  join(group: ScheduleGroup): void {
+    this.setGroups([...this.groups, group]);
+  }
+
+  leave(group: ScheduleGroup): void {
+    this.setGroups(this.groups.filter((each) => each.address !== group.address));
+  }
+
+  /** Releases the context and leaves every group. */
+  close(): void {
+    if (this.closed) return;
+    this.release();
+    this.setGroups([]);
+    this.closed = true;
+    this.arena.held.delete(this);
+  }
+
+  /** @internal */
+  abandon(): void {
+    this.close();
+  }
+
+  private checkOpen(): void {
+    if (this.closed) throw new RingwayError("ERR_INVALID_STATE", NAME, "is closed");
+  }
+
+  private setGroups(wanted: readonly ScheduleGroup[]): void {
+    this.checkOpen();
+    const { arena, state } = this;
+    const groups = [...new Map(wanted.map((group) => [group.address, group])).values()];
+    if (groups.length > SchedulerState.MaxGroups)
+      throw invalidArgument(NAME, "groups", `${SchedulerState.MaxGroups} at most`, groups.length);
+    arena.heap.lock.hold(() => {
+      for (const group of groups) {
+        if (group.arena !== arena)
+          throw invalidArgument(NAME, "a group", "in the scheduler's arena", group.name);
+        group.checkAlive();
+      }
+      for (const group of this.groups) group.setMember(false);
+      for (const group of groups) group.setMember(true);
+    });
+    arena.words.set(
+      groups.map((group) => group.address),
+      state + (SchedulerState.Groups >> 2),
+    );
+    arena.words[state + (SchedulerState.GroupCount >> 2)] = groups.length;
+    this.groups = groups;
+    // An async call may be waiting on the old groups.
+    ringDoorbell(arena.words, arena.thread);
+  }
+}

@@ -1,0 +1,99 @@
+// Lays a timer pool out in the arena.
+import { Alarm, ArenaHeader, BlockKind, Format, TimerRecord, Wheel } from "../kernel/index.js";
+import {
+  type Arena,
+  checkChoice,
+  checkInteger,
+  checkOptions,
+  invalidArgument,
+  type Located,
+  monotonicNs,
+  RingwayError,
+} from "../shm/index.js";
+
+export interface TimerPoolOptions {
+  /** How many timers it holds, up to 2^24 - 1. Each takes 40 bytes, once it has been used. */
+  capacity: number;
+  /** The length of a tick; 1 ms by default. */
+  resolutionNs?: number;
+  /** The least time from now that a timer can be set to; one tick by default, and at the least. */
+  minTimeoutNs?: number;
+  /** The greatest; 2^37 ticks by default, and at the most. */
+  maxTimeoutNs?: number;
+  /** `"monotonic"` by default. A `"manual"` clock starts at tick 0, and moves by `advance`. */
+  clock?: "monotonic" | "manual";
+  /** Only the creating thread may use it, and only that thread wakes for it. */
+  private?: boolean;
+  /** @internal Nothing but `expire` and `advance` drives it, so it does not count against the arena's limit. */
+  standalone?: boolean;
+}
+
+export const MAX_TIMEOUT_TICKS = 2 ** 37;
+export const NEVER = 2n ** 63n - 1n;
+/** The end of `Wheel.Changed`. */
+const STACK_END = 1;
+
+function claimAlarm(arena: Arena, name: string): number {
+  const { words } = arena;
+  for (let i = 0; i < Format.MaxAlarms; i++) {
+    const alarm = ArenaHeader.Alarms + i * Alarm.Size;
+    if (words[(alarm + Alarm.Pool) >> 2] !== 0) continue;
+    Atomics.store(words, ArenaHeader.AlarmCount >> 2, Math.max(words[ArenaHeader.AlarmCount >> 2], i + 1));
+    return alarm;
+  }
+  throw new RingwayError("ERR_TOO_LARGE", name, `an arena holds at most ${Format.MaxAlarms} timer pools`);
+}
+
+export function createWheel(
+  arena: Arena,
+  name: string,
+  { standalone, ...options }: TimerPoolOptions,
+): Located {
+  checkOptions(name, options, [
+    "capacity",
+    "resolutionNs",
+    "minTimeoutNs",
+    "maxTimeoutNs",
+    "clock",
+    "private",
+  ]);
+  const capacity = checkInteger(name, "capacity", options.capacity, 1, 2 ** TimerRecord.IndexBits - 1);
+  const resolution = checkInteger(name, "resolutionNs", options.resolutionNs ?? 1e6, 1, 2 ** 48);
+  const isManual =
+    checkChoice(name, "clock", options.clock ?? "monotonic", ["monotonic", "manual"]) === "manual";
+  const ticksOf = (parameter: string, nanoseconds: number, least: number): number => {
+    const ticks = Math.max(1, Math.ceil(nanoseconds / resolution));
+    if (nanoseconds >= 0 && ticks >= least && ticks <= MAX_TIMEOUT_TICKS) return ticks;
+    throw invalidArgument(name, parameter, `from ${least} to 2^37 ticks of ${resolution} ns`, nanoseconds);
+  };
+  const minTimeout = ticksOf("minTimeoutNs", options.minTimeoutNs ?? 0, 1);
+  const maxTimeout = ticksOf(
+    "maxTimeoutNs",
+    options.maxTimeoutNs ?? MAX_TIMEOUT_TICKS * resolution,
+    minTimeout,
+  );
+  const initialize = (wheel: number): void => {
+    const { words, view } = arena;
+    const alarm = standalone ? wheel + Wheel.OwnAlarm : claimAlarm(arena, name);
+    const now = BigInt(isManual ? 0 : Math.floor(monotonicNs(arena) / resolution));
+    words[(wheel + Wheel.Alarm) >> 2] = alarm;
+    words[(wheel + Wheel.Capacity) >> 2] = capacity;
+    words[(wheel + Wheel.Changed) >> 2] = STACK_END;
+    view.setBigInt64(wheel + Wheel.MinTimeout, BigInt(minTimeout), true);
+    view.setBigInt64(wheel + Wheel.MaxTimeout, BigInt(maxTimeout), true);
+    view.setFloat64(wheel + Wheel.ResolutionNs, resolution, true);
+    view.setBigInt64(wheel + Wheel.Clock, now, true);
+    view.setBigInt64(wheel + Wheel.Time, now, true);
+    words[(alarm + Alarm.Owner) >> 2] = options.private ? arena.thread : 0;
+    words[(alarm + Alarm.Blocked) >> 2] = 0;
+    view.setBigInt64(alarm + Alarm.Due, NEVER, true);
+    view.setFloat64(alarm + Alarm.Resolution, isManual ? 0 : resolution, true);
+    Atomics.store(words, (alarm + Alarm.Pool) >> 2, wheel);
+  };
+  return arena.directory.create(
+    BlockKind.TimerPool,
+    name,
+    Wheel.Timers + capacity * TimerRecord.Size,
+    initialize,
+  );
+}

@@ -1,0 +1,79 @@
+import { Block, EventHeader, EventKind, PoolHeader, TimeoutBody } from "../kernel/index.js";
+import { EventView } from "../packet/index.js";
+import { KIND_NAMES, poolAddressOf, type TimeoutHandle } from "../pool/index.js";
+import { type Arena, ownedEvent, RingwayError } from "../shm/index.js";
+
+declare const timerBrand: unique symbol;
+
+/** A small integer that names a timer within its pool. Any thread may use it. */
+export type TimerHandle = number & { readonly [timerBrand]: true };
+
+/** The address of the TimeoutBody of the event at `event`, or 0 if that is of another kind. */
+export function bodyOf(arena: Arena, event: number): number {
+  const { words } = arena;
+  return words[(poolAddressOf(arena, event) + PoolHeader.Kind) >> 2] === EventKind.Timeout
+    ? words[(event + EventHeader.Data) >> 2]
+    : 0;
+}
+
+export function timeoutBody(arena: Arena, handle: number, subject: string): number {
+  const event = ownedEvent(arena, handle, subject);
+  const body = bodyOf(arena, event);
+  if (body !== 0) return body;
+  const kind = KIND_NAMES[arena.words[(poolAddressOf(arena, event) + PoolHeader.Kind) >> 2]];
+  throw new RingwayError("ERR_WRONG_KIND", subject, `event ${handle} is a ${kind}, not a timeout`);
+}
+
+/** A reusable view of a timeout that a timer has delivered. */
+export class Timeout extends EventView<TimeoutHandle> {
+  private body = 0;
+
+  override bind(handle: TimeoutHandle): this {
+    this.body = timeoutBody(this.arena, handle, "timeout");
+    return super.bind(handle);
+  }
+
+  get timer(): TimerHandle {
+    return this.word(TimeoutBody.Timer) as TimerHandle;
+  }
+
+  /** The value that the timer was allocated with. */
+  get value(): number {
+    return this.word(TimeoutBody.Value);
+  }
+
+  /** The tick that the timer was set to. */
+  get tick(): number {
+    return this.double(TimeoutBody.Tick);
+  }
+
+  /** False once the timer has been set again (even to the same tick), cancelled or freed. */
+  get fresh(): boolean {
+    const wheel = this.word(TimeoutBody.Wheel);
+    const serial = this.word(TimeoutBody.Serial);
+    const poolExists = serial !== 0 && this.words[(wheel - Block.Body + Block.Serial) >> 2] === serial;
+    return (
+      poolExists && this.arena.kernel.timerIsFresh(wheel, this.timer, this.word(TimeoutBody.Stamp)) === 1
+    );
+  }
+
+  /** In ticks; 0 unless the timer is periodic. */
+  get period(): number {
+    return this.double(TimeoutBody.Period);
+  }
+
+  /** How many periods were skipped just before this one, because the last timeout was re-armed too late for them. */
+  get missed(): number {
+    return this.period === 0 ? 0 : this.double(TimeoutBody.Missed);
+  }
+
+  private word(field: TimeoutBody): number {
+    this.checked();
+    return this.words[(this.body + field) >> 2];
+  }
+
+  private double(field: TimeoutBody): number {
+    this.checked();
+    return this.arena.doubles[(this.body + field) >> 3];
+  }
+}

@@ -1,0 +1,263 @@
+import { Alarm, BlockKind, SetMode, TimeoutBody, TimerStatus, Wheel } from "../kernel/index.js";
+import type { TimeoutHandle } from "../pool/index.js";
+import type { Queue } from "../sched/index.js";
+import {
+  type Arena,
+  checkInteger,
+  type EventHandle,
+  invalidArgument,
+  type Located,
+  monotonicNs,
+  NamedObject,
+  ownedEvent,
+  RingwayError,
+} from "../shm/index.js";
+import { createWheel, NEVER, type TimerPoolOptions } from "./format.js";
+import { bodyOf, timeoutBody, type TimerHandle } from "./timeout.js";
+
+/** Why a timer was not set. It is then unchanged, and the caller still has its event. */
+export type TimerRefusal = "too-early" | "too-late" | "no-event";
+
+/** The event that the timer held before, `undefined` if none was replaced, or a refusal. */
+export type SetResult = EventHandle | undefined | TimerRefusal;
+
+export type TimerPoolInfo = Required<Omit<TimerPoolOptions, "standalone">>;
+
+const REFUSALS: Record<number, TimerRefusal> = {
+  [TimerStatus.TooEarly]: "too-early",
+  [TimerStatus.TooLate]: "too-late",
+  [TimerStatus.NoEvent]: "no-event",
+};
+const NEVER_AS_NUMBER = Number(NEVER);
+const LAST_TICK = Number.MAX_SAFE_INTEGER;
+
+/**
+ * Timers that each hold one event, and push it to a queue when they expire. Any thread sets and cancels
+ * them without a lock. Those that ask a queue or scheduler for events expire them, and wake for them.
+ * kernel/assembly/timer.ts and wheel.ts have the algorithm.
+ */
+export class TimerPool extends NamedObject {
+  readonly resolutionNs: number;
+  private readonly isManual: boolean;
+  private readonly alarm: number;
+
+  private constructor(arena: Arena, located: Located) {
+    super(arena, located);
+    this.alarm = arena.words[(this.address + Wheel.Alarm) >> 2];
+    this.resolutionNs = arena.doubles[(this.address + Wheel.ResolutionNs) >> 3];
+    this.isManual = arena.doubles[(this.alarm + Alarm.Resolution) >> 3] === 0;
+    const owner = arena.words[(this.alarm + Alarm.Owner) >> 2];
+    if (owner !== 0 && owner !== arena.thread)
+      throw new RingwayError("ERR_NOT_OWNER", this.name, "is private to another thread");
+  }
+
+  static create(arena: Arena, name: string, options: TimerPoolOptions): TimerPool {
+    return new TimerPool(arena, createWheel(arena, name, options));
+  }
+
+  static open(arena: Arena, name: string): TimerPool {
+    return new TimerPool(arena, arena.directory.open(BlockKind.TimerPool, name));
+  }
+
+  /** The parameters in force. */
+  info(): TimerPoolInfo {
+    this.checkAlive();
+    const { words, kernel } = this.arena;
+    return {
+      capacity: words[(this.address + Wheel.Capacity) >> 2],
+      resolutionNs: this.resolutionNs,
+      minTimeoutNs: this.toNs(kernel.load64(this.address + Wheel.MinTimeout)),
+      maxTimeoutNs: this.toNs(kernel.load64(this.address + Wheel.MaxTimeout)),
+      clock: this.isManual ? "manual" : "monotonic",
+      private: words[(this.alarm + Alarm.Owner) >> 2] !== 0,
+    };
+  }
+
+  /** Timers allocated now, and the most there have been. */
+  stats(): { inUse: number; peak: number } {
+    this.checkAlive();
+    const { words } = this.arena;
+    return {
+      inUse: Atomics.load(words, (this.address + Wheel.InUse) >> 2),
+      peak: Atomics.load(words, (this.address + Wheel.Carved) >> 2),
+    };
+  }
+
+  /** Rounded up, so that a timer set by it is not early. */
+  toTicks(nanoseconds: number): number {
+    return Math.ceil(nanoseconds / this.resolutionNs);
+  }
+
+  toNs(ticks: number): number {
+    return ticks * this.resolutionNs;
+  }
+
+  /** The current tick. A monotonic clock takes some 70 ns to read, so hot paths read it once a burst and use `setAt`. */
+  now(): number {
+    this.checkAlive();
+    const { arena, address } = this;
+    if (!this.isManual) arena.kernel.wheelClock(address, Math.floor(monotonicNs(arena) / this.resolutionNs));
+    return arena.kernel.load64(address + Wheel.Clock);
+  }
+
+  /** A timer that leads to `queue`, or `undefined` if the pool is exhausted. Its timeouts tell `value`. */
+  alloc(queue: Queue, value = 0): TimerHandle | undefined {
+    this.checkAlive();
+    queue.checkAlive();
+    if (queue.arena !== this.arena)
+      throw invalidArgument(this.name, "queue", "in the pool's arena", queue.name);
+    if ((value | 0) !== value) throw invalidArgument(this.name, "value", "a signed 32-bit integer", value);
+    return (this.arena.kernel.timerAlloc(this.address, queue.address, value) || undefined) as
+      TimerHandle | undefined;
+  }
+
+  /** Sets a timer to expire in `ticks` whole ticks. Without `event`, it moves the deadline of the one it holds. */
+  set(timer: TimerHandle, ticks: number, event?: EventHandle): SetResult {
+    const now = this.now();
+    const { kernel } = this.arena;
+    this.checkTick("ticks", ticks);
+    if (ticks < kernel.load64(this.address + Wheel.MinTimeout)) return "too-early";
+    if (ticks > kernel.load64(this.address + Wheel.MaxTimeout)) return "too-late";
+    // Part of a monotonic clock's current tick has passed already.
+    return this.arm(timer, now + ticks + (this.isManual ? 0 : 1), event, 0, false);
+  }
+
+  /** As `set`, for an absolute tick. It reads no clock, so "too-early" goes by the latest reading of any thread. */
+  setAt(timer: TimerHandle, tick: number, event?: EventHandle): SetResult {
+    this.checkAlive();
+    this.checkTick("tick", tick);
+    const result = this.arm(timer, tick, event, 0, true);
+    return result === "too-late" && !this.isManual
+      ? (this.now(), this.arm(timer, tick, event, 0, true))
+      : result;
+  }
+
+  /**
+   * Sets a timer to expire at `tick`, and every `period` ticks after that, which need not be a whole
+   * number. Hand each timeout to `rearm` once it is handled.
+   */
+  setPeriodic(timer: TimerHandle, tick: number, period: number, timeout: TimeoutHandle): SetResult {
+    this.now();
+    this.checkTick("tick", tick);
+    if (!Number.isFinite(period)) throw invalidArgument(this.name, "period", "a number", period);
+    const { kernel, doubles } = this.arena;
+    const body = timeoutBody(this.arena, timeout, this.name);
+    if (period < kernel.load64(this.address + Wheel.MinTimeout)) return "too-early";
+    if (period > kernel.load64(this.address + Wheel.MaxTimeout)) return "too-late";
+    doubles[(body + TimeoutBody.Origin) >> 3] = tick;
+    doubles[(body + TimeoutBody.Count) >> 3] = doubles[(body + TimeoutBody.Missed) >> 3] = 0;
+    return this.arm(timer, tick, timeout, period, true);
+  }
+
+  /**
+   * Gives a periodic timeout back to its timer, for the next period that has not passed. Returns how many
+   * that skips; or `undefined`, leaving it with the caller, if the timeout is stale or not periodic.
+   */
+  rearm(timeout: TimeoutHandle): number | undefined {
+    const now = this.now();
+    const { kernel, words, doubles } = this.arena;
+    const body = timeoutBody(this.arena, timeout, this.name);
+    const period = doubles[(body + TimeoutBody.Period) >> 3];
+    if (words[(body + TimeoutBody.Serial) >> 2] !== this.serial || !(period > 0)) return undefined;
+    const origin = doubles[(body + TimeoutBody.Origin) >> 3];
+    const last = doubles[(body + TimeoutBody.Count) >> 3];
+    // Counted from the origin, so that neither lateness nor rounding adds up.
+    const count = Math.max(last + 1, Math.ceil((now - origin) / period));
+    doubles[(body + TimeoutBody.Count) >> 3] = count;
+    doubles[(body + TimeoutBody.Missed) >> 3] = count - last - 1;
+    const tick = origin + Math.ceil(count * period);
+    if (
+      kernel.timerSet(this.address, words[(body + TimeoutBody.Timer) >> 2], tick, timeout, SetMode.Repeat) < 0
+    )
+      return undefined;
+    if (tick <= now) this.expire();
+    return count - last - 1;
+  }
+
+  /** Stops a timer. Returns its event, or `undefined` if it has none, as when it has just expired. */
+  cancel(timer: TimerHandle): EventHandle | undefined {
+    return this.stop(timer, 0);
+  }
+
+  /** As `cancel`, and gives the timer back to the pool. */
+  free(timer: TimerHandle): EventHandle | undefined {
+    return this.stop(timer, 1);
+  }
+
+  /** Delivers what is due now, unless another thread is doing that, and returns how many. */
+  expire(): number {
+    this.checkAlive();
+    return this.arena.kernel.wheelExpire(this.alarm, this.isManual ? -1 : monotonicNs(this.arena));
+  }
+
+  /** Moves a manual clock to `tick`, and expires as `expire` does. The clock never goes back. */
+  advance(tick: number): number {
+    this.checkAlive();
+    if (!this.isManual)
+      throw new RingwayError("ERR_INVALID_STATE", this.name, "only a manual clock can be advanced");
+    this.arena.kernel.wheelClock(this.address, checkInteger(this.name, "tick", tick, 0, LAST_TICK));
+    return this.expire();
+  }
+
+  /** No timer expires before this tick; `Infinity` if none will. It is early if a timer has been put off or cancelled. */
+  nextDeadline(): number {
+    this.checkAlive();
+    const due = this.arena.kernel.load64(this.alarm + Alarm.Due);
+    return due >= NEVER_AS_NUMBER ? Infinity : due;
+  }
+
+  /** @internal */
+  protected override describeUse(): string | undefined {
+    const { inUse } = this.stats();
+    return inUse > 0 ? `${inUse} of its timers are allocated` : undefined;
+  }
+
+  /** @internal Other threads work the wheel unasked, so it waits until none is inside. */
+  protected override retire(): void {
+    const { words } = this.arena;
+    const lock = (this.alarm + Alarm.Lock) >> 2;
+    Atomics.store(words, (this.alarm + Alarm.Pool) >> 2, 0);
+    for (let holder; (holder = Atomics.load(words, lock)) !== 0;) Atomics.wait(words, lock, holder, 1);
+  }
+
+  private checkTick(parameter: string, tick: number): void {
+    if (!Number.isSafeInteger(tick)) throw invalidArgument(this.name, parameter, "an integer", tick);
+  }
+
+  private arm(
+    timer: TimerHandle,
+    tick: number,
+    event: EventHandle | undefined,
+    period: number,
+    checked: boolean,
+  ): SetResult {
+    const { arena } = this;
+    const body = event === undefined ? 0 : bodyOf(arena, ownedEvent(arena, event, this.name));
+    const oldPeriod = body === 0 ? 0 : arena.doubles[(body + TimeoutBody.Period) >> 3];
+    if (body !== 0) arena.doubles[(body + TimeoutBody.Period) >> 3] = period;
+    const result = arena.kernel.timerSet(
+      this.address,
+      timer,
+      tick,
+      event ?? 0,
+      checked ? SetMode.Checked : SetMode.Unchecked,
+    );
+    if (result >= 0) return result === 0 ? undefined : (result as EventHandle);
+    if (body !== 0) arena.doubles[(body + TimeoutBody.Period) >> 3] = oldPeriod;
+    return REFUSALS[result] ?? this.refuseTimer(timer);
+  }
+
+  private stop(timer: TimerHandle, andFree: 0 | 1): EventHandle | undefined {
+    this.checkAlive();
+    const result = this.arena.kernel.timerCancel(this.address, timer, andFree);
+    return result < 0 ? this.refuseTimer(timer) : result === 0 ? undefined : (result as EventHandle);
+  }
+
+  private refuseTimer(timer: TimerHandle): never {
+    throw new RingwayError(
+      "ERR_STALE_HANDLE",
+      this.name,
+      `timer ${timer} has been freed, or is not of this pool`,
+    );
+  }
+}
