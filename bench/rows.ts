@@ -227,7 +227,15 @@ export const ROWS: Row[] = [
     peer: () => timeCase("nodeRefresh"),
     peerName: "Node's refresh()",
     floor: 10,
-    note: "ours reads the clock once for 32",
+    note: "ours moves 32 a call",
+  },
+  {
+    name: "timer-restart-single",
+    unit: "restarts/s",
+    ours: () => timeCase("timerRestartSingly"),
+    peer: () => timeCase("nodeRefresh"),
+    peerName: "Node's refresh()",
+    note: "one a call",
   },
   {
     name: "timer-restart-dpdk",

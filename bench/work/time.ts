@@ -3,6 +3,7 @@ import { ok, strictEqual } from "node:assert";
 import {
   Agenda,
   Arena,
+  type Burst,
   Queue,
   Timeout,
   type TimeoutHandle,
@@ -22,6 +23,14 @@ function randomSource(): () => number {
   return () => (state[0] = Math.imul(state[0], 1664525) + 1013904223) >>> 12;
 }
 
+/** Gives ITEMS of those numbers at a time, drawn beforehand so that the rows do not time the drawing. */
+function picker(): () => Int32Array {
+  const random = randomSource();
+  const batches = Array.from({ length: 4096 }, () => Int32Array.from({ length: ITEMS }, random));
+  let next = 0;
+  return () => batches[next++ % batches.length];
+}
+
 function manyTimers(
   clock: "monotonic" | "manual",
   resolutionNs: number,
@@ -37,30 +46,39 @@ function manyTimers(
 }
 
 /** The clock is read once for 32 restarts, as for a burst of packets. */
-export function timerRestart(): Case {
+function restart(inBursts: boolean): Case {
   const { pool, timers } = manyTimers("monotonic", 1e6, () => TIMEOUT_MS);
-  const random = randomSource();
+  const handles = Int32Array.from(timers) as Burst<TimerHandle>;
+  const burst = pool.arena.createBurst<TimerHandle>(32);
+  const nextPicks = picker();
   let refusals = 0;
   return {
     items: ITEMS,
     operate() {
+      const picked = nextPicks();
       for (let i = 0; i < ITEMS; i += 32) {
         const deadline = pool.now() + TIMEOUT_MS + 1;
-        for (let j = 0; j < 32; j++) if (pool.setAt(timers[random()], deadline) !== undefined) refusals++;
+        for (let j = 0; j < 32; j++) burst[j] = handles[picked[i + j]];
+        if (inBursts) refusals += 32 - pool.moveBurst(deadline, burst);
+        else for (let j = 0; j < 32; j++) if (pool.setAt(burst[j], deadline) !== undefined) refusals++;
       }
     },
     check: () => ok(refusals === 0 && timers.every((timer) => pool.cancel(timer) !== undefined)),
   };
 }
 
+export const timerRestart = (): Case => restart(true);
+export const timerRestartSingly = (): Case => restart(false);
+
 export function nodeRefresh(): Case {
   let fired = 0;
   const timers = Array.from({ length: LIVE }, () => setTimeout(() => fired++, TIMEOUT_MS));
-  const random = randomSource();
+  const nextPicks = picker();
   return {
     items: ITEMS,
     operate() {
-      for (let i = 0; i < ITEMS; i++) timers[random()].refresh();
+      const picked = nextPicks();
+      for (let i = 0; i < ITEMS; i++) timers[picked[i]].refresh();
     },
     check: () => (timers.forEach(clearTimeout), strictEqual(fired, 0)),
   };

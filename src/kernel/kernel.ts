@@ -95,6 +95,8 @@ export interface Kernel {
   timerAlloc(wheel: number, queue: number, value: number): number;
   /** Returns the event replaced, 0, or a `TimerStatus`. `event` is 0 or one that this thread holds; `mode` is a `SetMode`. */
   timerSet(wheel: number, timer: number, tick: number, event: number, mode: number): number;
+  /** Moves timers to `tick` until one is refused, and returns how many it moved. */
+  timersMove(wheel: number, list: number, count: number, tick: number): number;
   /** Returns the event held, 0, or `TimerStatus.BadTimer`. */
   timerCancel(wheel: number, timer: number, andFree: Flag): number;
   timerIsFresh(wheel: number, timer: number, stamp: number): Flag;

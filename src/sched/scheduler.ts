@@ -1,4 +1,4 @@
-import { Group, SchedulerState, ThreadEntry } from "../kernel/index.js";
+import { Block, Group, SchedulerState, ThreadEntry } from "../kernel/index.js";
 import {
   type AbortOptions,
   type Arena,
@@ -17,6 +17,7 @@ import { Intake } from "./intake.js";
 import { Queue } from "./queue.js";
 
 const NAME = "scheduler";
+const CACHE_BITS = 10;
 
 /**
  * Gives this thread bursts from the scheduled queues of its groups: the highest priority first, and
@@ -25,6 +26,8 @@ const NAME = "scheduler";
 export class Scheduler {
   private groups: ScheduleGroup[] = [];
   private closed = false;
+  /** Queues by a hash of their address, which is faster to look up than the arena's map. */
+  private readonly cache = new Array<Queue | undefined>(1 << CACHE_BITS).fill(undefined);
   /** The index in `words` of the thread's SchedulerState. */
   private readonly state: number;
   private readonly intake: Intake;
@@ -57,7 +60,10 @@ export class Scheduler {
     const address = this.arena.words[this.state + (SchedulerState.Served >> 2)];
     if (address === 0 || this.closed)
       throw new RingwayError("ERR_INVALID_STATE", NAME, "has not given a burst");
-    return objectAt<Queue>(this.arena, address, Queue);
+    const slot = Math.imul(address, 0x9e3779b1) >>> (32 - CACHE_BITS);
+    const cached = this.cache[slot];
+    if (cached?.serial === this.arena.words[(address - Block.Body + Block.Serial) >> 2]) return cached;
+    return (this.cache[slot] = objectAt<Queue>(this.arena, address, Queue));
   }
 
   /**

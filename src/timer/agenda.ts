@@ -4,12 +4,16 @@ const DIGIT_BITS = 8;
 const BUCKETS = 1 << DIGIT_BITS;
 /** Enough digits for any safe integer. */
 const LEVELS = 7;
-/** Entries are stored in chunks of this many, so that a bucket is read from consecutive memory. */
-const CHUNK = 32;
 /** An entry is its time's low word, its high word, and its value. */
 const ENTRY = 3;
-const CHUNK_WORDS = CHUNK * ENTRY;
+/** A bucket is a list of chunks of 128 words, so that it is read from consecutive memory. */
+const CHUNK_BITS = 7;
+/** A chunk holds 42 entries, and at this index the place of the next chunk of its bucket or of the free list. */
+const LINK = 126;
+const IN_CHUNK = (1 << CHUNK_BITS) - 1;
 const TWO_32 = 2 ** 32;
+/** How many ticks a bucket of each level covers. */
+const SPANS = Float64Array.from({ length: LEVELS }, (_, level) => BUCKETS ** level);
 
 /**
  * The pending events of a simulation on one thread: 32-bit values, each at a whole time. `take` jumps the
@@ -24,11 +28,10 @@ export class Agenda {
   size = 0;
   /** The clock's low and high word. */
   private readonly clock = new Int32Array(2);
-  private entries = new Int32Array(64 * CHUNK_WORDS);
-  /** For each chunk, the next of its bucket or of the free list. Chunk 0 is never used. */
-  private links = new Int32Array(64);
+  private entries = new Int32Array(64 << CHUNK_BITS);
   private freeChunk = 0;
-  private chunksUsed = 1;
+  /** Chunk 0 is never used. */
+  private firstUnused = 1 << CHUNK_BITS;
   /** For each bucket, the indexes in `entries` of its first entry and of the place after its last; 0 if it is empty. */
   private readonly heads = new Int32Array(LEVELS * BUCKETS);
   private readonly tails = new Int32Array(LEVELS * BUCKETS);
@@ -82,7 +85,7 @@ export class Agenda {
       differs !== 0 ? 4 + ((31 - Math.clz32(differs)) >> 3) : (31 - Math.clz32((low ^ clock[0]) | 1)) >> 3;
     const bucket = (level << DIGIT_BITS) | (((differs !== 0 ? high : low) >>> (level << 3)) & (BUCKETS - 1));
     let at = tails[bucket];
-    if (at % CHUNK_WORDS === 0) at = this.extend(bucket, at);
+    if (at === 0 || (at & IN_CHUNK) === LINK) at = this.extend(bucket, at);
     const { entries } = this;
     entries[at] = low;
     entries[at + 1] = high;
@@ -93,34 +96,33 @@ export class Agenda {
   /** Gives a bucket whose last chunk ends at `end` another, and returns the index of its start. */
   private extend(bucket: number, end: number): number {
     let chunk = this.freeChunk;
-    if (chunk !== 0) this.freeChunk = this.links[chunk];
-    else if ((chunk = this.chunksUsed++) === this.links.length) this.grow();
-    if (end !== 0) {
-      this.links[end / CHUNK_WORDS - 1] = chunk;
+    if (chunk !== 0) {
+      this.freeChunk = this.entries[chunk + LINK];
     } else {
-      this.heads[bucket] = chunk * CHUNK_WORDS;
+      const { entries } = this;
+      chunk = this.firstUnused;
+      this.firstUnused += 1 << CHUNK_BITS;
+      if (chunk === entries.length) (this.entries = new Int32Array(2 * entries.length)).set(entries);
+    }
+    if (end !== 0) {
+      this.entries[end] = chunk;
+    } else {
+      this.heads[bucket] = chunk;
       this.occupied[bucket >> 5] |= 1 << bucket;
       this.summary[bucket >> 10] |= 1 << (bucket >> 5);
     }
-    return chunk * CHUNK_WORDS;
-  }
-
-  private grow(): void {
-    const { entries, links } = this;
-    (this.entries = new Int32Array(2 * entries.length)).set(entries);
-    (this.links = new Int32Array(2 * links.length)).set(links);
+    return chunk;
   }
 
   private recycle(at: number): void {
-    const chunk = (at / CHUNK_WORDS) | 0;
-    this.links[chunk] = this.freeChunk;
-    this.freeChunk = chunk;
+    this.entries[(at & ~IN_CHUNK) + LINK] = this.freeChunk;
+    this.freeChunk = at & ~IN_CHUNK;
   }
 
   /** The index of the entry after the one at `at`, which must not be its bucket's last. */
   private following(at: number, recycles: boolean): number {
-    if ((at + ENTRY) % CHUNK_WORDS !== 0) return at + ENTRY;
-    const next = this.links[(at / CHUNK_WORDS) | 0] * CHUNK_WORDS;
+    if (((at + ENTRY) & IN_CHUNK) !== LINK) return at + ENTRY;
+    const next = this.entries[at + ENTRY];
     if (recycles) this.recycle(at);
     return next;
   }
@@ -149,15 +151,24 @@ export class Agenda {
     }
   }
 
-  /** Moves the clock to the earliest entry, unless that is after `limit`, and spreads its bucket over the lower levels. */
+  /** Moves the clock to the earliest entry, unless that is after `limit`. */
   private advance(limit: number): boolean {
-    const bucket = this.firstBucket();
-    if (bucket < 0) return false;
-    const time = this.earliestIn(bucket);
-    if (time > limit) return false;
-    this.clock[0] = time;
-    this.clock[1] = time / TWO_32;
-    if (bucket < BUCKETS) return true;
+    for (let bucket; (bucket = this.firstBucket()) >= 0;) {
+      // A bucket's start is known without reading it, but will do only if all of it is within the limit.
+      const span = SPANS[bucket >> DIGIT_BITS];
+      const start = (Math.floor(this.now / (span * BUCKETS)) * BUCKETS + (bucket & (BUCKETS - 1))) * span;
+      const time = start + span - 1 <= limit || start > limit ? start : this.earliestIn(bucket);
+      if (time > limit) return false;
+      this.clock[0] = time;
+      this.clock[1] = time / TWO_32;
+      if (bucket < BUCKETS) return true;
+      this.spread(bucket);
+    }
+    return false;
+  }
+
+  /** Files the entries of the bucket that the clock has reached in lower levels. */
+  private spread(bucket: number): void {
     const last = this.tails[bucket] - ENTRY;
     let at = this.heads[bucket];
     this.empty(bucket);
@@ -167,7 +178,6 @@ export class Agenda {
       if (at === last) break;
     }
     this.recycle(at);
-    return true;
   }
 }
 

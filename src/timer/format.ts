@@ -12,7 +12,7 @@ import {
 } from "../shm/index.js";
 
 export interface TimerPoolOptions {
-  /** How many timers it holds, up to 2^24 - 1. Each takes 40 bytes, once it has been used. */
+  /** How many timers it holds, up to 2^24 - 1. Each takes 32 bytes, once it has been used. */
   capacity: number;
   /** The length of a tick; 1 ms by default. */
   resolutionNs?: number;

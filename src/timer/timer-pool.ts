@@ -1,9 +1,13 @@
-import { Alarm, BlockKind, SetMode, TimeoutBody, TimerStatus, Wheel } from "../kernel/index.js";
+import { Alarm, BlockKind, SetMode, ThreadEntry, TimeoutBody, TimerStatus, Wheel } from "../kernel/index.js";
 import type { TimeoutHandle } from "../pool/index.js";
 import type { Queue } from "../sched/index.js";
 import {
   type Arena,
+  type Burst,
+  BurstLocator,
   checkInteger,
+  checkSlice,
+  copyItems,
   type EventHandle,
   invalidArgument,
   type Located,
@@ -29,7 +33,8 @@ const REFUSALS: Record<number, TimerRefusal> = {
   [TimerStatus.NoEvent]: "no-event",
 };
 const NEVER_AS_NUMBER = Number(NEVER);
-const LAST_TICK = Number.MAX_SAFE_INTEGER;
+/** A timer keeps 16 bits of the clock above the low 36. */
+const LAST_TICK = 2 ** 52 - 1;
 
 /**
  * Timers that each hold one event, and push it to a queue when they expire. Any thread sets and cancels
@@ -40,9 +45,11 @@ export class TimerPool extends NamedObject {
   readonly resolutionNs: number;
   private readonly isManual: boolean;
   private readonly alarm: number;
+  private readonly bursts: BurstLocator;
 
   private constructor(arena: Arena, located: Located) {
     super(arena, located);
+    this.bursts = new BurstLocator(arena.bytes.buffer);
     this.alarm = arena.words[(this.address + Wheel.Alarm) >> 2];
     this.resolutionNs = arena.doubles[(this.address + Wheel.ResolutionNs) >> 3];
     this.isManual = arena.doubles[(this.alarm + Alarm.Resolution) >> 3] === 0;
@@ -130,6 +137,30 @@ export class TimerPool extends NamedObject {
     return result === "too-late" && !this.isManual
       ? (this.now(), this.arm(timer, tick, event, 0, true))
       : result;
+  }
+
+  /**
+   * Moves the deadlines of `timers` from `start` to `end` to `tick`, several times faster than one by one
+   * when there are too many timers for the processor's cache. It stops before the first that `setAt` would
+   * refuse, and returns how many it moved.
+   */
+  moveBurst(tick: number, timers: Burst<TimerHandle>, start = 0, end = timers.length): number {
+    this.checkAlive();
+    this.checkTick("tick", tick);
+    checkSlice(this.name, start, end, timers.length);
+    const { kernel, words, scratch } = this.arena;
+    const address = this.bursts.locate(timers);
+    let at = start;
+    for (
+      let moved: number = ThreadEntry.ScratchWords;
+      at < end && moved === ThreadEntry.ScratchWords;
+      at += moved
+    ) {
+      const count = Math.min(end - at, moved);
+      if (address === 0) copyItems(words, scratch >> 2, timers, at, count);
+      moved = kernel.timersMove(this.address, address === 0 ? scratch : address + (at << 2), count, tick);
+    }
+    return at - start;
   }
 
   /**

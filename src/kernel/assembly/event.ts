@@ -2,11 +2,14 @@
 import { EventHeader, Owner } from "../layout/event";
 import { addressMask, arenaSize, self } from "./thread";
 
+/** Two loads, since one of 64 bits would stall behind a recent store to either half. */
+function heldAt(event: i32, handle: i32, holder: i32): bool {
+  return ((load<i32>(event, EventHeader.Tag) ^ handle) | (load<i32>(event, EventHeader.Owner) ^ holder)) == 0;
+}
+
 export function heldBy(handle: i32, holder: i32): bool {
   const event = handle & addressMask;
-  return (
-    <u32>event < arenaSize && load<u64>(event, EventHeader.Tag) == (((<u64>holder) << 32) | (<u32>handle))
-  );
+  return <u32>event < arenaSize && inline.always(heldAt(event, handle, holder));
 }
 
 /** With the address bits set, the carry runs from the low generation bits to the high ones. */
@@ -17,10 +20,13 @@ export function nextGeneration(handle: i32): i32 {
 
 /** Negative words name no event. Only the pipeline, which sends as `Owner.Sent`, may queue them. */
 export function eventsGive(list: i32, count: i32, holder: i32): i32 {
+  const mask = addressMask;
+  const size = arenaSize;
   for (let i = 0; i < count; i++) {
     const handle = load<i32>(list + (i << 2));
-    if (inline.always(heldBy(handle, holder))) {
-      store<i32>(handle & addressMask, Owner.Queued, EventHeader.Owner);
+    const event = handle & mask;
+    if (<u32>event < size && inline.always(heldAt(event, handle, holder))) {
+      store<i32>(event, Owner.Queued, EventHeader.Owner);
     } else if (handle >= 0 || holder == self) {
       eventsTake(list, i);
       return i;
@@ -32,7 +38,17 @@ export function eventsGive(list: i32, count: i32, holder: i32): i32 {
 export function eventsTake(list: i32, count: i32): void {
   const mask = addressMask;
   const owner = self;
-  for (const end = list + (count << 2); list < end; list += 4) {
+  const end = list + (count << 2);
+  // Four at a time, as long as none is negative: each turn of a loop costs a check for interrupts.
+  for (; list + 16 <= end; list += 16) {
+    const handles = v128.load(list);
+    if (i32x4.bitmask(handles) != 0) break;
+    store<i32>(load<i32>(list) & mask, owner, EventHeader.Owner);
+    store<i32>(load<i32>(list, 4) & mask, owner, EventHeader.Owner);
+    store<i32>(load<i32>(list, 8) & mask, owner, EventHeader.Owner);
+    store<i32>(load<i32>(list, 12) & mask, owner, EventHeader.Owner);
+  }
+  for (; list < end; list += 4) {
     const handle = load<i32>(list);
     if (handle >= 0) store<i32>(handle & mask, owner, EventHeader.Owner);
   }

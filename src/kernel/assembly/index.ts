@@ -19,4 +19,4 @@ export { slabHas, slabLeave } from "./slab";
 export { queuePush, queuePop } from "./queue";
 export { schedule, schedulerRelease } from "./scheduler";
 export { wheelClock, wheelExpire, alarmTime, alarmsTime, alarmsSet, alarmsRun } from "./wheel";
-export { timerAlloc, timerSet, timerCancel, timerIsFresh } from "./timer";
+export { timerAlloc, timerSet, timersMove, prefetched, timerCancel, timerIsFresh } from "./timer";

@@ -22,6 +22,10 @@ export function eventOf(word: i64): i32 {
 
 /** The deadline of an armed word. Read the word first: setters raise the era before they change it. */
 export function deadlineOf(timer: i32, word: i64): i64 {
-  const base = (<i64>atomic.load<i32>(timer, TimerRecord.Era)) << ERA_SHIFT;
+  const base = (<i64>atomic.load<u16>(timer, TimerRecord.Era)) << ERA_SHIFT;
   return base + ((word - (base << EVENT_BITS)) >> EVENT_BITS);
+}
+
+export function queueOf(timer: i32): i32 {
+  return (load<i32>(timer, TimerRecord.Queue) >>> 8) << 7;
 }

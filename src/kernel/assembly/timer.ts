@@ -7,7 +7,7 @@ import { EventHeader, Owner } from "../layout/event";
 import { QueueHeader } from "../layout/queue";
 import { SetMode, TimeoutBody, TimerRecord, TimerState, TimerStatus, Wheel } from "../layout/timer";
 import { addressMask, self } from "./thread";
-import { armed, deadlineOf, ERA_SHIFT, eventOf, unarmed } from "./timer-word";
+import { armed, deadlineOf, ERA_SHIFT, eventOf, queueOf, unarmed } from "./timer-word";
 import { lowerDue, STACK_END, wheelExpire } from "./wheel";
 
 const INDEX = (1 << TimerRecord.IndexBits) - 1;
@@ -60,7 +60,7 @@ export function timerAlloc(wheel: i32, queue: i32, value: i32): i32 {
   if (timer == 0 && (timer = carve(wheel)) == 0) return 0;
   // One step.
   const generation = <i32>load<u8>(timer, TimerRecord.Generation);
-  store<i32>(timer, queue, TimerRecord.Queue);
+  store<i32>(timer, (queue << 1) | generation, TimerRecord.Queue);
   store<i32>(timer, value, TimerRecord.Value);
   atomic.add<i32>(queue, 1, QueueHeader.Timers);
   atomic.add<i32>(wheel, 1, Wheel.InUse);
@@ -95,16 +95,19 @@ function takeEvent(word: i64): i32 {
   return load<i32>(event, EventHeader.Tag);
 }
 
+function checkDistance(wheel: i32, ticks: i64): i32 {
+  if (ticks < load<i64>(wheel, Wheel.MinTimeout)) return TimerStatus.TooEarly;
+  return ticks > load<i64>(wheel, Wheel.MaxTimeout) ? TimerStatus.TooLate : 0;
+}
+
 export function timerSet(wheel: i32, handle: i32, at: f64, given: i32, mode: i32): i32 {
   const timer = inline.always(recordOf(wheel, handle));
   if (timer == 0 || !inline.always(isLive(timer, handle, atomic.load<i64>(timer, TimerRecord.Word))))
     return TimerStatus.BadTimer;
   const tick = <i64>at;
   const clock = atomic.load<i64>(wheel, Wheel.Clock);
-  if (mode == SetMode.Checked && tick - clock < load<i64>(wheel, Wheel.MinTimeout))
-    return TimerStatus.TooEarly;
-  if (mode == SetMode.Checked && tick - clock > load<i64>(wheel, Wheel.MaxTimeout))
-    return TimerStatus.TooLate;
+  const refusal = mode == SetMode.Checked ? inline.always(checkDistance(wheel, tick - clock)) : 0;
+  if (refusal != 0) return refusal;
   const event = given & addressMask;
   const era = <i32>(clock >> ERA_SHIFT);
   let isComparable = true;
@@ -118,9 +121,9 @@ export function timerSet(wheel: i32, handle: i32, at: f64, given: i32, mode: i32
       word != unarmed(TimerState.Expired, load<i32>(load<i32>(event, EventHeader.Data), TimeoutBody.Stamp))
     )
       return TimerStatus.Stale;
-    const oldEra = atomic.load<i32>(timer, TimerRecord.Era);
+    const oldEra = <i32>atomic.load<u16>(timer, TimerRecord.Era);
     if (oldEra < era) {
-      atomic.cmpxchg<i32>(timer, oldEra, era, TimerRecord.Era);
+      atomic.cmpxchg<u16>(timer, <u16>oldEra, <u16>era, TimerRecord.Era);
       // The old deadline may no longer read right, so it cannot be compared with the new one.
       isComparable = false;
       continue;
@@ -147,6 +150,50 @@ export function timerSet(wheel: i32, handle: i32, at: f64, given: i32, mode: i32
   }
 }
 
+/** The common case of `timerSet`, and nothing else. */
+function tryPutOff(wheel: i32, handle: i32, tick: i64, era: i32): bool {
+  const timer = recordOf(wheel, handle);
+  if (timer == 0) return false;
+  const word = atomic.load<i64>(timer, TimerRecord.Word);
+  const event = eventOf(word);
+  if (event == 0 || !isLive(timer, handle, word) || <i32>atomic.load<u16>(timer, TimerRecord.Era) < era)
+    return false;
+  return (
+    tick >= deadlineOf(timer, word) &&
+    atomic.cmpxchg<i64>(timer, word, armed(tick, event), TimerRecord.Word) == word
+  );
+}
+
+/** Where the first pass of `timersMove` leaves its sum, so that its loads are not optimised away. */
+export let prefetched: i64 = 0;
+
+export function timersMove(wheel: i32, list: i32, count: i32, at: f64): i32 {
+  // Each CAS waits for its cache line. Loading them all first lets the misses overlap.
+  let sum: i64 = 0;
+  const records = wheel + Wheel.Timers - TimerRecord.Size;
+  const capacity = load<i32>(wheel, Wheel.Capacity);
+  for (let i = 0; i < count; i++) {
+    sum += load<i64>(
+      records + min(load<i32>(list + (i << 2)) & INDEX, capacity) * TimerRecord.Size,
+      TimerRecord.Word,
+    );
+  }
+  prefetched = sum;
+  const tick = <i64>at;
+  const clock = atomic.load<i64>(wheel, Wheel.Clock);
+  if (checkDistance(wheel, tick - clock) != 0) return 0;
+  const era = <i32>(clock >> ERA_SHIFT);
+  for (let i = 0; i < count; i++) {
+    const handle = load<i32>(list + (i << 2));
+    if (
+      !inline.always(tryPutOff(wheel, handle, tick, era)) &&
+      timerSet(wheel, handle, at, 0, SetMode.Unchecked) < 0
+    )
+      return i;
+  }
+  return count;
+}
+
 export function timerCancel(wheel: i32, handle: i32, andFree: bool): i32 {
   const timer = recordOf(wheel, handle);
   const generation = handle >> TimerRecord.IndexBits;
@@ -161,7 +208,7 @@ export function timerCancel(wheel: i32, handle: i32, andFree: bool): i32 {
     if (event != 0) noteChange(wheel, timer);
     if (andFree) {
       atomic.store<u8>(timer, (generation + 1) & GENERATION, TimerRecord.Generation);
-      atomic.sub<i32>(load<i32>(timer, TimerRecord.Queue), 1, QueueHeader.Timers);
+      atomic.sub<i32>(queueOf(timer), 1, QueueHeader.Timers);
       atomic.sub<i32>(wheel, 1, Wheel.InUse);
       pushFree(wheel, timer);
     }

@@ -11,7 +11,7 @@ import { Alarm, TimeoutBody, TimerRecord, TimerState, Wheel, WheelSlot } from ".
 import { pushReserved, reserve } from "./queue";
 import { wake } from "./signal";
 import { self, threadEntry } from "./thread";
-import { deadlineOf, eventOf, NEVER, unarmed } from "./timer-word";
+import { deadlineOf, eventOf, NEVER, queueOf, unarmed } from "./timer-word";
 
 export const STACK_END = 1;
 const WAITING = Wheel.Levels;
@@ -140,7 +140,7 @@ function visit(wheel: i32, timer: i32, mayPass: bool): bool {
       return true;
     }
     // Read before the CAS: after it, the timer may be freed and reused.
-    const queue = load<i32>(timer, TimerRecord.Queue);
+    const queue = queueOf(timer);
     const value = load<i32>(timer, TimerRecord.Value);
     const generation = <i32>load<u8>(timer, TimerRecord.Generation);
     const waiting = slotAt(wheel, waitingIndex(queue));
@@ -172,7 +172,7 @@ function visit(wheel: i32, timer: i32, mayPass: bool): bool {
 }
 
 function waitForRoom(wheel: i32, timer: i32): void {
-  const queue = load<i32>(timer, TimerRecord.Queue);
+  const queue = queueOf(timer);
   const slot = slotAt(wheel, waitingIndex(queue));
   const isAlone = load<i32>(slot, WheelSlot.First) == 0 || load<i32>(slot, WheelSlot.Queue) == queue;
   store<i32>(slot, isAlone ? queue : 0, WheelSlot.Queue);

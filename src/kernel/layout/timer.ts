@@ -56,15 +56,16 @@ export const enum TimerRecord {
    * Otherwise the address is 0, and above it are a TimerState, and the generation or the expiry's stamp.
    */
   Word = 0,
-  Era = 8,        // i32  setters, raised by CAS: the clock / 2^36 when last set, which restores the deadline's high bits
-  Generation = 12, // u8  whoever frees it
-  Slot = 14,      // u16  the lock's holder: 1 + the slot that it is filed in, or 0
-  Changed = 16,   // i32  by CAS from 0: the next timer on Wheel.Changed, or 1 at its end
-  Previous = 20,  // i32  the lock's holder
-  Next = 24,      // i32  the lock's holder
-  Queue = 28,     // i32  whoever allocates it
-  Value = 32,     // i32  the same; in a free timer, the next free one
-  Size = 40,
+  Era = 8,         // u16  setters, raised by CAS: the clock / 2^36 when last set, which restores the deadline's high bits
+  Slot = 10,       // u16  the lock's holder: 1 + the slot that it is filed in, or 0
+  Generation = 12, // u8   whoever frees it
+  Queue = 12,      // i32  whoever allocates it: the queue's address / 128, above the generation
+  Value = 16,      // i32  the same; in a free timer, the next free one
+  Changed = 20,    // i32  by CAS from 0: the next timer on Wheel.Changed, or 1 at its end
+  Previous = 24,   // i32  the lock's holder
+  Next = 28,       // i32  the lock's holder
+  /** So that none lies across two cache lines. */
+  Size = 32,
   IndexBits = 24,
 }
 
