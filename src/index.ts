@@ -72,11 +72,12 @@ export type {
   PortStats,
 } from "./pktio/index.js";
 
-export { defineStage, moduleUrl, pipeline, PipelineError } from "./pipeline/index.js";
+export { defineStage, moduleUrl, pipeline, PipelineError, simulation } from "./pipeline/index.js";
 export type {
   Counts,
   Frame,
   Frames,
+  LinkOptions,
   LogLine,
   ModuleUrl,
   Order,
@@ -88,10 +89,17 @@ export type {
   Placement,
   PortSpecifier,
   Report,
+  SimulatedStage,
+  Simulation,
+  SimulationOptions,
+  SimulationReport,
   StageContext,
   StageDefinition,
   StageHandlers,
   StagePlacement,
   StageProgress,
   StageReport,
+  StageSettings,
+  StageTimers,
+  TraceEntry,
 } from "./pipeline/index.js";

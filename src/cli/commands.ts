@@ -1,14 +1,37 @@
 // The two commands, as pipelines.
-import { moduleUrl, pipeline } from "../index.js";
+import { moduleUrl, pipeline, type Report } from "../index.js";
 import { execute } from "./execute.js";
-import { flowLines, type RowFormat } from "./flow-rows.js";
+import { flowLines, headingLines, type RowFormat } from "./flow-rows.js";
 import type flowStage from "./flow-stage.js";
+import { expiringFlows } from "./idle/pipeline.js";
+import type { Leftovers } from "./leftovers.js";
 import { counted, describeTraffic, printLines, say } from "./terminal.js";
 
-export function flows(
-  source: string,
-  { workers, format }: { workers: number; format: RowFormat },
-): Promise<number> {
+interface FlowsOptions {
+  workers: number;
+  format: RowFormat;
+  idle?: number;
+}
+
+/** Ports whose packets come as they happen, so that their flows expire on the real clock. */
+const LIVE_PORT = /^(loop:|pipe:|udp:\/\/|iface:|tap:)/;
+
+function summarize({ stages, seconds }: Report<unknown>, flowCount: number, leftovers: Leftovers[]): void {
+  const notIp = leftovers.reduce((sum, each) => sum + each.notIp, 0);
+  say(
+    `${describeTraffic(stages[0], seconds)}; ${counted(flowCount, "flow")}, ${counted(notIp, "frame")} not IP`,
+  );
+  // Frames that are not IP all go to one worker, so no link type is named twice.
+  for (const [linkType, frames] of leftovers.flatMap((each) => [...each.unparsed])) {
+    say(`ringway: ${counted(frames, "frame")} of link type ${linkType} left out, since that is not parsed`);
+  }
+}
+
+export function flows(source: string, options: FlowsOptions): Promise<number> {
+  return options.idle === undefined ? wholeFlows(source, options) : idleFlows(source, options.idle, options);
+}
+
+function wholeFlows(source: string, { workers, format }: FlowsOptions): Promise<number> {
   const counting = pipeline({ inline: workers === 0 })
     .from(source)
     .stage(moduleUrl<typeof flowStage>("./flow-stage.js", import.meta.url), {
@@ -16,9 +39,9 @@ export function flows(
       workers,
       order: "flow",
     });
-  return execute(counting, async ({ stages, seconds, results }) => {
+  return execute(counting, async (report) => {
     // A source that fails before its first record has started no stage.
-    const parts = results.flows.filter((part) => part !== undefined);
+    const parts = report.results.flows.filter((part) => part !== undefined);
     if (parts.length > 0)
       await printLines(
         flowLines(
@@ -26,15 +49,32 @@ export function flows(
           format,
         ),
       );
-    const flowCount = parts.reduce((sum, part) => sum + part.flows.count, 0);
-    const notIp = parts.reduce((sum, part) => sum + part.notIp, 0);
-    say(
-      `${describeTraffic(stages[0], seconds)}; ${counted(flowCount, "flow")}, ${counted(notIp, "frame")} not IP`,
+    summarize(
+      report,
+      parts.reduce((sum, part) => sum + part.flows.count, 0),
+      parts.map((part) => part.leftovers),
     );
-    // Frames that are not IP all go to one worker.
-    for (const [linkType, frames] of parts.flatMap((part) => [...part.unparsed])) {
-      say(`ringway: ${counted(frames, "frame")} of link type ${linkType} left out, since that is not parsed`);
-    }
+  });
+}
+
+function idleFlows(source: string, idleSeconds: number, { workers, format }: FlowsOptions): Promise<number> {
+  const heading = headingLines(format);
+  const print = async (lines: Iterable<string>): Promise<void> => {
+    await printLines(heading.splice(0));
+    await printLines(lines);
+  };
+  const { built, merger } = expiringFlows(
+    source,
+    { idleSeconds, workers, format, live: LIVE_PORT.test(source) },
+    print,
+  );
+  return execute(built, async (report) => {
+    await print([]);
+    summarize(
+      report,
+      merger.printed,
+      report.results.clock.filter((each) => each !== undefined),
+    );
   });
 }
 

@@ -1,5 +1,5 @@
 import { constants } from "node:os";
-import { type Pipeline, PipelineError, type Report } from "../index.js";
+import { type Pipeline, PipelineError, type Report, RingwayError } from "../index.js";
 import { say, showProgress } from "./terminal.js";
 
 export const enum Exit {
@@ -55,7 +55,12 @@ export async function execute<Results>(
     }
     // The source's error is the news, even if stdout has closed.
     if (hasResults(error)) await present(error.report as Report<Results>).catch(() => {});
-    throw error;
+    // An error in printing is stdout's, whichever step was printing.
+    throw error instanceof PipelineError &&
+      error.cause instanceof RingwayError &&
+      error.cause.subject === "stdout"
+      ? error.cause
+      : error;
   }
   return status;
 }

@@ -45,14 +45,12 @@ function merge(parts: FlowRecords[]): FlowRecords {
 }
 
 /** Most bytes first, and ties by key, so that the order does not depend on the number of workers. */
-function rank({ count, keys, totals }: FlowRecords): Int32Array {
-  return Int32Array.from({ length: count }, (_, flow) => flow).sort((a, b) => {
-    let difference = totals[b * Total.Size + Total.Bytes] - totals[a * Total.Size + Total.Bytes];
-    for (let i = 0; difference === 0 && i < FLOW_KEY_WORDS; i++) {
-      difference = (keys[a * FLOW_KEY_WORDS + i] >>> 0) - (keys[b * FLOW_KEY_WORDS + i] >>> 0);
-    }
-    return difference;
-  });
+export function compareFlows({ keys, totals }: FlowRecords, a: number, b: number): number {
+  let difference = totals[b * Total.Size + Total.Bytes] - totals[a * Total.Size + Total.Bytes];
+  for (let i = 0; difference === 0 && i < FLOW_KEY_WORDS; i++) {
+    difference = (keys[a * FLOW_KEY_WORDS + i] >>> 0) - (keys[b * FLOW_KEY_WORDS + i] >>> 0);
+  }
+  return difference;
 }
 
 function decimalTime(seconds: number, nanoseconds: number): string {
@@ -94,28 +92,46 @@ function cellsOf(row: Row): string[] {
   ];
 }
 
-function* tableLines(rows: () => Iterable<Row>): Generator<string> {
-  const heading = ["proto", "source", "destination", "packets", "bytes", "seconds"];
-  const widths = heading.map((cell) => cell.length);
-  for (const row of rows()) cellsOf(row).forEach((cell, i) => (widths[i] = Math.max(widths[i], cell.length)));
-  const line = (cells: string[]): string =>
-    cells.map((cell, i) => (i < 3 ? cell.padEnd(widths[i]) : cell.padStart(widths[i]))).join("  ");
-  yield line(heading);
-  for (const row of rows()) yield line(cellsOf(row));
+const HEADING = ["proto", "source", "destination", "packets", "bytes", "seconds"];
+/** For rows that are printed before the widest is known. IPv4 fits, and what is longer pushes the rest along. */
+const STREAM_WIDTHS = [6, 21, 21, 9, 12, 9];
+
+function tableLine(cells: string[], widths: number[]): string {
+  return cells.map((cell, i) => (i < 3 ? cell.padEnd(widths[i]) : cell.padStart(widths[i]))).join("  ");
 }
 
 function jsonLine(row: Row): string {
   return `{${COLUMNS.map((key) => (key === "src" || key === "dst" ? `"${key}":"${row[key]}"` : `"${key}":${row[key]}`)).join(",")}}`;
 }
 
-/** The workers' flows, of which none is in two parts. Every cell is a number or an address, so none needs quoting. */
+/** The line before the rows, if the format has one. */
+export function headingLines(format: RowFormat, widths = STREAM_WIDTHS): string[] {
+  return format === "table" ? [tableLine(HEADING, widths)] : format === "csv" ? [COLUMNS.join(",")] : [];
+}
+
+/** Every cell is a number or an address, so none needs quoting. */
+export function flowLine(
+  records: FlowRecords,
+  flow: number,
+  format: RowFormat,
+  widths = STREAM_WIDTHS,
+): string {
+  const row = rowOf(records, flow);
+  if (format === "table") return tableLine(cellsOf(row), widths);
+  return format === "csv" ? COLUMNS.map((key) => row[key]).join(",") : jsonLine(row);
+}
+
+/** The workers' flows, of which none is in two parts, under their heading. */
 export function* flowLines(parts: FlowRecords[], format: RowFormat): Generator<string> {
   const records = merge(parts);
-  const order = rank(records);
-  function* rows(): Generator<Row> {
-    for (const flow of order) yield rowOf(records, flow);
+  const order = Int32Array.from({ length: records.count }, (_, flow) => flow).sort((a, b) =>
+    compareFlows(records, a, b),
+  );
+  const widths = HEADING.map((cell) => cell.length);
+  if (format === "table") {
+    for (const flow of order)
+      cellsOf(rowOf(records, flow)).forEach((cell, i) => (widths[i] = Math.max(widths[i], cell.length)));
   }
-  if (format === "table") return yield* tableLines(rows);
-  if (format === "csv") yield COLUMNS.join(",");
-  for (const row of rows()) yield format === "csv" ? COLUMNS.map((key) => row[key]).join(",") : jsonLine(row);
+  yield* headingLines(format, widths);
+  for (const flow of order) yield flowLine(records, flow, format, widths);
 }

@@ -1,28 +1,18 @@
-import { defineStage, LinkType } from "../index.js";
+import { defineStage } from "../index.js";
 import { type FlowRecords, FlowTable } from "./flow-table.js";
-
-export interface FlowResult {
-  flows: FlowRecords;
-  notIp: number;
-  /** Frames that could not be looked into, by link type. */
-  unparsed: Map<number, number>;
-}
-
-const PARSED = new Set<number>(Object.values(LinkType));
+import { type Leftovers, noLeftovers, noteLeftover } from "./leftovers.js";
 
 /** Counts and frees every packet. */
-export default defineStage<undefined, FlowResult>(() => {
+export default defineStage<undefined, { flows: FlowRecords; leftovers: Leftovers }>(() => {
   const table = new FlowTable();
-  const unparsed = new Map<number, number>();
-  let notIp = 0;
+  const leftovers = noLeftovers();
   return {
     packet(packet) {
-      if (!table.add(packet)) {
-        if (PARSED.has(packet.linkType)) notIp++;
-        else unparsed.set(packet.linkType, (unparsed.get(packet.linkType) ?? 0) + 1);
-      }
+      const flow = table.flowOf(packet);
+      if (flow >= 0) table.add(flow, packet);
+      else noteLeftover(leftovers, packet);
       packet.free();
     },
-    end: () => ({ flows: table.records(), notIp, unparsed }),
+    end: () => ({ flows: table.records(), leftovers }),
   };
 });

@@ -24,23 +24,30 @@ const FIRST_CAPACITY = 1024;
 
 /** Counts packets by flow, in an open-addressed hash table that allocates only to grow. */
 export class FlowTable {
+  /** Flow numbers ever used. Those of removed flows are used again first. */
   private count = 0;
-  /** Has room for one key more than there are flows: a packet's key is written there to be looked up. */
-  private keys: Int32Array = new Int32Array(FIRST_CAPACITY * FLOW_KEY_WORDS);
-  private totals: Float64Array = new Float64Array(FIRST_CAPACITY * Total.Size);
+  private readonly removed: number[] = [];
+  /** Has room for one more key: a packet's is written in the place of the next new flow, to be looked up. */
+  keys: Int32Array = new Int32Array(FIRST_CAPACITY * FLOW_KEY_WORDS);
+  totals: Float64Array = new Float64Array(FIRST_CAPACITY * Total.Size);
   /** 1 + a flow's number, or 0. At most half are in use. */
   private slots: Int32Array = new Int32Array(2 * FIRST_CAPACITY);
   /** Random, so that no capture can be made to collide. */
   private readonly seed = (Math.random() * 2 ** 30) | 0;
 
-  /** False if the packet is not IP. */
-  add(packet: Packet): boolean {
-    if (!packet.flowKey(this.keys, this.count * FLOW_KEY_WORDS)) return false;
-    const at = this.findOrInsert() * Total.Size;
+  /** The number of the packet's flow, which is new if it has no packets yet; -1 if the packet is not IP. */
+  flowOf(packet: Packet): number {
+    const { removed } = this;
+    const next = removed.length > 0 ? removed[removed.length - 1] : this.count;
+    return packet.flowKey(this.keys, next * FLOW_KEY_WORDS) ? this.findOrInsert(next) : -1;
+  }
+
+  add(flow: number, packet: Packet): void {
+    const at = flow * Total.Size;
     const { totals } = this;
     totals[at + Total.Packets]++;
     totals[at + Total.Bytes] += packet.wireLength;
-    if (!packet.hasTimestamp) return true;
+    if (!packet.hasTimestamp) return;
     const { seconds, nanoseconds } = packet;
     if (
       (seconds - totals[at + Total.FirstSeconds] || nanoseconds - totals[at + Total.FirstNanoseconds]) < 0
@@ -52,9 +59,31 @@ export class FlowTable {
       totals[at + Total.LastSeconds] = seconds;
       totals[at + Total.LastNanoseconds] = nanoseconds;
     }
-    return true;
   }
 
+  /** Starts a flow's totals again. */
+  reset(flow: number): void {
+    const at = flow * Total.Size;
+    this.totals[at + Total.Packets] = this.totals[at + Total.Bytes] = 0;
+    this.totals[at + Total.FirstSeconds] = Infinity;
+    this.totals[at + Total.LastSeconds] = -Infinity;
+  }
+
+  /** Later flows of the same run of slots move up, so that no search passes a hole that it should not. */
+  remove(flow: number): void {
+    const { slots } = this;
+    const mask = slots.length - 1;
+    let hole = this.slotOf(flow);
+    for (let slot = (hole + 1) & mask; slots[slot] !== 0; slot = (slot + 1) & mask) {
+      if (((slot - this.hashOf(slots[slot] - 1)) & mask) < ((slot - hole) & mask)) continue;
+      slots[hole] = slots[slot];
+      hole = slot;
+    }
+    slots[hole] = 0;
+    this.removed.push(flow);
+  }
+
+  /** All flows, of a table from which none was removed. */
   records(): FlowRecords {
     const { count } = this;
     return {
@@ -64,16 +93,21 @@ export class FlowTable {
     };
   }
 
+  private hashOf(flow: number): number {
+    const { keys } = this;
+    let hash = this.seed;
+    for (let i = flow * FLOW_KEY_WORDS; i < (flow + 1) * FLOW_KEY_WORDS; i++) {
+      hash = Math.imul(hash ^ keys[i], 0x9e3779b1);
+      hash ^= hash >>> 15;
+    }
+    return hash;
+  }
+
   /** The slot that holds `flow`'s key, or the empty one where it belongs. */
   private slotOf(flow: number): number {
     const { keys, slots } = this;
     const key = flow * FLOW_KEY_WORDS;
-    let hash = this.seed;
-    for (let i = 0; i < FLOW_KEY_WORDS; i++) {
-      hash = Math.imul(hash ^ keys[key + i], 0x9e3779b1);
-      hash ^= hash >>> 15;
-    }
-    for (let slot = hash; ; slot++) {
+    for (let slot = this.hashOf(flow); ; slot++) {
       slot &= slots.length - 1;
       if (slots[slot] === 0) return slot;
       const other = (slots[slot] - 1) * FLOW_KEY_WORDS;
@@ -83,13 +117,13 @@ export class FlowTable {
     }
   }
 
-  private findOrInsert(): number {
-    const flow = this.count;
+  private findOrInsert(flow: number): number {
     const slot = this.slotOf(flow);
     if (this.slots[slot] !== 0) return this.slots[slot] - 1;
-    this.slots[slot] = ++this.count;
-    this.totals[flow * Total.Size + Total.FirstSeconds] = Infinity;
-    this.totals[flow * Total.Size + Total.LastSeconds] = -Infinity;
+    this.slots[slot] = flow + 1;
+    this.reset(flow);
+    // New numbers are taken only when none is removed, so growing finds every number in use.
+    if (this.removed.pop() === undefined) this.count++;
     if (2 * this.count === this.slots.length) this.grow();
     return flow;
   }

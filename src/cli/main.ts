@@ -9,6 +9,7 @@ import { FORMATS } from "./flow-rows.js";
 import { printable, say } from "./terminal.js";
 
 const MAX_WORKERS = 64;
+const MAX_IDLE_SECONDS = 10_000_000;
 /** The process ends by itself unless output to a stalled pipe was abandoned. */
 const LINGER_MS = 200;
 
@@ -28,6 +29,16 @@ function workersOption(): Option {
     });
 }
 
+function idleOption(): Option {
+  return new Option(
+    "--idle <seconds>",
+    "end a flow's record after a longer gap, and print records as they end",
+  ).argParser((text) => {
+    if (/^(\d+\.?\d*|\.\d+)(e-?\d+)?$/.test(text) && Number(text) <= MAX_IDLE_SECONDS) return Number(text);
+    throw new InvalidArgumentError(`It must be a number from 0 to ${MAX_IDLE_SECONDS}.`);
+  });
+}
+
 async function main(): Promise<number> {
   let status: number = Exit.Success;
   const { version } = createRequire(import.meta.url)("../../package.json") as { version: string };
@@ -42,6 +53,7 @@ async function main(): Promise<number> {
     .description("count the packets and bytes of each flow")
     .argument("<source>", "a port")
     .addOption(workersOption())
+    .addOption(idleOption())
     .addOption(new Option("--format <format>", "how rows are printed").choices(FORMATS).default("table"))
     .action(
       async (source: string, options: Parameters<typeof flows>[1]) =>

@@ -164,7 +164,16 @@ export class Pipeline<Results = object> {
 
 /** Begins a pipeline: `pipeline().from(…).stage(…).to(…).run()`. */
 export function pipeline(options: PipelineOptions = {}): Pipeline {
-  checkOptions("pipeline", options, ["arena", "pool", "inline", "ringCapacity", "onLog", "stallTimeoutMs"]);
+  checkOptions("pipeline", options, [
+    "arena",
+    "pool",
+    "inline",
+    "ringCapacity",
+    "seed",
+    "onLog",
+    "stallTimeoutMs",
+  ]);
+  checkInteger("pipeline", "seed", options.seed ?? 1, 0, 2 ** 32 - 1);
   if (options.ringCapacity !== undefined)
     checkInteger("pipeline", "ringCapacity", options.ringCapacity, 2, 2 ** 20);
   if (options.stallTimeoutMs !== undefined && options.stallTimeoutMs !== Infinity) {
@@ -174,7 +183,7 @@ export function pipeline(options: PipelineOptions = {}): Pipeline {
 }
 
 /** Where a step's code comes from, and the name that this suggests. */
-function locate(kind: Step["kind"], code: unknown): { target: Target; name: string } {
+export function locate(kind: Step["kind"], code: unknown): { target: Target; name: string } {
   if (code instanceof URL) {
     const file = code.protocol === "file:" ? /([^/]+?)(\.[cm]?[jt]s)?$/.exec(code.pathname) : null;
     return { target: { module: code.href }, name: file ? decodeURIComponent(file[1]) : kind };

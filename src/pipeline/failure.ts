@@ -17,14 +17,14 @@ export interface Failure {
 }
 
 /** A failed run. `report` shows how far it got; after a source's error, everything before that has been drained. */
-export class PipelineError<Results = Record<string, unknown[]>> extends RingwayError {
+export class PipelineError<RunReport = Report> extends RingwayError {
   override name = "PipelineError";
   /** The name of the stage or port that failed. */
   readonly stage: string;
-  declare readonly report: Report<Results>;
+  declare readonly report: RunReport;
 
   /** @internal */
-  constructor(failure: Failure, report: Report<Results>) {
+  constructor(failure: Failure, report: RunReport) {
     const { cause } = failure;
     super(
       failure.code,
@@ -71,4 +71,18 @@ export function describeFailure(step: Pick<Step, "name" | "kind">, error: unknow
     };
   }
   return { ...common, code: "ERR_STAGE_FAILED", subject: step.name, reason: message };
+}
+
+/** Piscina would report a result that cannot be cloned without saying whose it is, or why. */
+export function dropUncloneable(
+  node: { result: unknown },
+  step: Pick<Step, "name" | "kind">,
+): Failure | undefined {
+  try {
+    structuredClone(node.result);
+    return undefined;
+  } catch (error) {
+    node.result = undefined;
+    return describeFailure(step, error);
+  }
 }

@@ -12,3 +12,10 @@ export type { Order } from "./plan.js";
 export type { Counts, Report, StageProgress, StageReport } from "./report.js";
 export type { PipelineOptions, PipelineRun } from "./run.js";
 export * from "./stage.js";
+export {
+  type LinkOptions,
+  type Simulation,
+  simulation,
+  type SimulationOptions,
+} from "./simulation/builder.js";
+export type { SimulatedStage, SimulationReport, TraceEntry } from "./simulation/model.js";

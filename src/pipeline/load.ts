@@ -4,6 +4,7 @@ import { createRequire } from "node:module";
 import { pathToFileURL } from "node:url";
 import { RingwayError } from "../shm/index.js";
 import type { Step } from "./plan.js";
+import type { StageContext, StageDefinition, StageHandlers } from "./stage.js";
 
 type Module = { default?: { default?: unknown } };
 
@@ -58,7 +59,7 @@ async function importModule(href: string): Promise<Module> {
 
 /** The step's definition, which has a function under `key`. */
 export async function loadDefinition<Definition>(
-  step: Step,
+  step: Pick<Step, "kind" | "name" | "target">,
   key: keyof Definition & string,
 ): Promise<Definition> {
   const target = step.target as { module: string } | { definition: Definition };
@@ -85,4 +86,23 @@ export async function loadDefinition<Definition>(
     step.name,
     `the default export of ${target.module} must be the result of ${define}()`,
   );
+}
+
+/** Runs a stage's set-up, and checks what it returns. */
+export async function setUpStage(
+  definition: StageDefinition<unknown, unknown>,
+  context: StageContext<unknown>,
+): Promise<StageHandlers<unknown>> {
+  const handlers = await definition.setUpStage(context);
+  const given = [handlers?.packet, handlers?.timeout, handlers?.message].filter(
+    (handler) => handler !== undefined,
+  );
+  if (
+    given.length > 0 &&
+    given.every((handler) => typeof handler === "function" && handler.constructor.name !== "AsyncFunction")
+  )
+    return handlers;
+  const reason =
+    "its set-up must return an object with a packet(), timeout() or message() handler, and those cannot be async";
+  throw new RingwayError("ERR_LOAD_FAILED", context.name, reason);
 }

@@ -7,6 +7,7 @@ import type { NodePlan } from "./plan.js";
 export interface Host {
   readonly pool: PacketPool;
   readonly control: Control;
+  readonly seed: number;
   /** Aborts when sources should stop waiting. */
   readonly stopSignal: AbortSignal;
   /** Aborts when sinks should stop waiting. */
@@ -58,6 +59,11 @@ export abstract class Node {
 
   /** Arms the signals after which `poll` may get further. */
   abstract armSignals(): void;
+
+  /** How long the thread may sleep before the node has something to do. */
+  sleepLimitMs(): number {
+    return Infinity;
+  }
 
   /** Called before the thread rests, and now and then when it does not. */
   settle(): void {}

@@ -10,8 +10,11 @@ import type { Plan } from "./plan.js";
 export interface MemoryOptions {
   /** The arena to run in, for stages that share objects with the caller. By default the run has its own. */
   arena?: Arena;
-  /** The packet pool or its parameters. The default takes frames of up to 256 KiB in one piece. */
-  pool?: PacketPool | PacketPoolOptions;
+  /**
+   * The packet pool or its parameters. The default takes frames of up to 256 KiB in one piece; parameters
+   * without a `num` are added to the default's.
+   */
+  pool?: PacketPool | Partial<PacketPoolOptions>;
 }
 
 const MiB = 2 ** 20;
@@ -50,7 +53,7 @@ export class Resources {
     options: MemoryOptions,
   ) {
     const threads = new Set(plan.nodes.map((node) => node.thread)).size;
-    const { pool = defaultPool(plan, threads) } = options;
+    const { pool = {} } = options;
     const given = pool instanceof PacketPool ? pool.arena : options.arena;
     if (options.arena && options.arena !== given)
       throw invalidArgument("pipeline", "pool", "in its arena", (pool as PacketPool).name);
@@ -59,7 +62,14 @@ export class Resources {
     const keep = <T extends NamedObject>(object: T): T => (this.created.push(object), object);
     try {
       this.pool =
-        pool instanceof PacketPool ? pool : keep(PacketPool.create(arena, `${prefix}packets`, pool));
+        pool instanceof PacketPool
+          ? pool
+          : keep(
+              PacketPool.create(arena, `${prefix}packets`, {
+                ...(pool.num === undefined && defaultPool(plan, threads)),
+                ...pool,
+              } as PacketPoolOptions),
+            );
       this.control = keep(Control.create(arena, `${prefix}control`, plan.nodes.length));
       this.log = keep(RecordRing.create(arena, `${prefix}log`, { capacity: LOG_CAPACITY, writers: "many" }));
       this.lanes = plan.lanes.map(({ name, capacity }) =>

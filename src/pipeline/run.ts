@@ -9,6 +9,7 @@ import { readProgress, type Report, type StageProgress, summarize } from "./repo
 import { type MemoryOptions, Resources } from "./resources.js";
 import { type Assignment, CLOSE_GRACE_MS, Runner, type ThreadOutcome } from "./runner.js";
 import { watchForStall } from "./stall.js";
+import type { WorkerTask } from "./worker.js";
 import { Workers } from "./workers.js";
 
 export interface PipelineOptions extends MemoryOptions {
@@ -16,6 +17,8 @@ export interface PipelineOptions extends MemoryOptions {
   inline?: boolean;
   /** Packets that can wait between one step and the next; 2048 by default. */
   ringCapacity?: number;
+  /** Seeds the stages' `random`; 1 by default. */
+  seed?: number;
   /** Gets what stages log. By default it goes to stderr. */
   onLog?: (line: LogLine) => void;
   /** How long stages may keep the whole pool with nothing moving before the run fails; 5000 by default. */
@@ -124,12 +127,19 @@ export class PipelineRun<Results = Record<string, unknown[]>> {
         pool: pool.name,
         control: control.name,
         parties: names.length + 1,
+        seed: this.options.seed ?? 1,
       };
-      if (thread !== CALLER) return this.workers!.run({ arena: arena.shared, assignment, log: log.name });
+      if (thread !== CALLER)
+        return this.workers!.run<ThreadOutcome>(
+          { arena: arena.shared, assignment, log: log.name } satisfies WorkerTask,
+          nodes.map((node) => node.step),
+          (failure) => ({ nodes: [], failure }),
+        );
       return new Runner(arena, assignment, false, (node, message) => this.log(node, shorten(message))).run();
     };
     try {
-      if (remote.length > 0) this.workers = await Workers.start(remote.length, onError);
+      if (remote.length > 0)
+        this.workers = await Workers.start(new URL("./worker.js", import.meta.url), remote.length, onError);
     } catch (error) {
       onError(error);
       return 0;

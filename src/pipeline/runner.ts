@@ -23,6 +23,7 @@ export interface Assignment {
   control: string;
   /** How many must meet before the run starts: its threads and its supervisor. */
   parties: number;
+  seed: number;
 }
 
 export interface ThreadOutcome {
@@ -66,6 +67,10 @@ export class Runner implements Host {
     this.current = assignment.nodes[0];
   }
 
+  get seed(): number {
+    return this.assignment.seed;
+  }
+
   get stopSignal(): AbortSignal {
     return this.stopping.signal;
   }
@@ -86,6 +91,15 @@ export class Runner implements Host {
   armSignals(): void {
     armSignal(this.arena, this.control.signal);
     for (let i = 0; i < this.nodes.length; i++) if (!this.nodes[i].done) this.nodes[i].armSignals();
+  }
+
+  sleepLimitMs(): number {
+    let limit = Infinity;
+    for (let i = 0; i < this.nodes.length; i++) {
+      const own = this.nodes[i].done ? Infinity : this.nodes[i].sleepLimitMs();
+      if (own < limit) limit = own;
+    }
+    return limit;
   }
 
   async run(): Promise<ThreadOutcome> {
@@ -224,7 +238,7 @@ export class Runner implements Host {
     if (!this.isLive() || this.pollAll()) return this.mayBlock ? undefined : nextTurn();
     this.markRest(!this.nodes.some((node) => node.pending));
     this.asleep = true;
-    await sleepAsync(this.arena, ticket);
+    await sleepAsync(this.arena, ticket, this.sleepLimitMs());
     this.asleep = false;
     this.markRest(false);
   }

@@ -2,14 +2,16 @@ import { format } from "node:util";
 import { EventHeader } from "../kernel/index.js";
 import { Packet } from "../packet/index.js";
 import type { PacketHandle } from "../pool/index.js";
-import { invalidArgument, RingwayError } from "../shm/index.js";
+import { invalidArgument, monotonicNs } from "../shm/index.js";
 import { isPromise } from "./caller-ports.js";
 import { Slot } from "./control.js";
 import { Inlet } from "./inlet.js";
-import { loadDefinition } from "./load.js";
+import { loadDefinition, setUpStage } from "./load.js";
 import { Node } from "./node.js";
 import { BATCH_END, BURST, Outlet, STRAY } from "./outlet.js";
 import { MAIN_OUTPUT, restoresOrder } from "./plan.js";
+import { seededRandom } from "./random.js";
+import { StageEvents } from "./stage-events.js";
 import {
   defineStage,
   type Output,
@@ -32,6 +34,7 @@ export class StageNode extends Node {
   );
   private readonly view = new Packet(this.arena);
   private handlers: StageHandlers<unknown> | undefined;
+  private events: StageEvents | undefined;
   private ending = false;
   /** Only ever true in a stage that restores order. */
   private betweenBatches = restoresOrder(this.plan.step);
@@ -44,38 +47,51 @@ export class StageNode extends Node {
       step.kind === "relay"
         ? relay
         : await loadDefinition<StageDefinition<unknown, unknown>>(step, "setUpStage");
-    const handlers = await definition.setUpStage(this.context());
-    if (typeof handlers?.packet !== "function" || handlers.packet.constructor.name === "AsyncFunction") {
-      throw new RingwayError(
-        "ERR_LOAD_FAILED",
-        step.name,
-        "its set-up must return an object with a packet() handler that is not async",
-      );
-    }
-    this.handlers = handlers;
+    this.events = new StageEvents(
+      this.arena,
+      `${this.host.control.name}/${this.plan.index}`,
+      step.name,
+      definition.settings ?? {},
+      undefined,
+    );
+    this.handlers = await setUpStage(definition, this.context(this.events));
   }
 
   armSignals(): void {
     for (let i = 0; i < this.outlets.length; i++) this.outlets[i].armSignals();
-    if (!this.ending && !this.isBlocked()) this.inlet.armSignals();
+    if (this.ending || this.isBlocked()) return;
+    this.inlet.armSignals();
+    this.events!.armSignals();
+  }
+
+  override sleepLimitMs(): number {
+    return this.ending || this.isBlocked() ? Infinity : this.events!.sleepLimitMs();
   }
 
   async close(): Promise<void> {
     this.add(Slot.Sent, this.sent);
     this.discard([...this.inlet.release(), ...this.outlets.flatMap((outlet) => outlet.release())]);
-    await this.handlers?.close?.();
+    try {
+      await this.handlers?.close?.();
+    } finally {
+      this.events?.close();
+    }
   }
 
   protected step(): boolean {
-    const flushed = this.flush();
-    if (this.ending) return this.finish() || flushed;
-    if (this.isBlocked()) return flushed;
+    let moved = this.flush();
+    if (this.ending) return this.finish() || moved;
+    if (this.isBlocked()) return moved;
+    if (this.events!.isInUse && this.events!.dispatch(this.handlers!, this.handleStray) > 0) {
+      moved = true;
+      this.flush();
+    }
     if (this.inlet.refill()) {
       this.handleBurst();
       this.flush();
       return true;
     }
-    if (!this.inlet.drained) return flushed;
+    if (!this.inlet.drained) return moved;
     this.ending = true;
     this.result = this.handlers!.end?.();
     if (isPromise(this.result)) {
@@ -102,7 +118,8 @@ export class StageNode extends Node {
         } else {
           this.betweenBatches = false;
           received++;
-          handlers.packet(view.bind(handle));
+          if (handlers.packet) handlers.packet(view.bind(handle));
+          else this.drop(handle, "unhandled");
           if (words[((handle & addressMask) + EventHeader.Tag) >> 2] !== handle) freed++;
         }
         // Only now, so that a packet whose handler throws is among those that get freed.
@@ -113,6 +130,13 @@ export class StageNode extends Node {
       this.add(Slot.Freed, freed);
     }
   }
+
+  /** A packet that comes from a queue, and not from the step before. */
+  private readonly handleStray = (handle: PacketHandle): void => {
+    this.add(Slot.Received, 1);
+    if (this.handlers!.packet) this.handlers!.packet(this.view.bind(handle));
+    else this.drop(handle, "unhandled");
+  };
 
   private flush(): boolean {
     if (this.sent > 0) this.add(Slot.Sent, this.sent);
@@ -155,7 +179,7 @@ export class StageNode extends Node {
     };
   }
 
-  private context(): StageContext<unknown> {
+  private context(events: StageEvents): StageContext<unknown> {
     const { plan, host } = this;
     const { name, workers, options } = plan.step;
     return {
@@ -169,6 +193,10 @@ export class StageNode extends Node {
       output: (output) => this.output(output),
       drop: (packet, reason) => this.drop(packet, reason),
       log: (...values) => host.log(plan, format(...values)),
+      now: () => monotonicNs(this.arena),
+      random: seededRandom(host.seed, `${name}#${plan.worker}`),
+      timers: events,
+      listen: (queue) => events.listen(queue),
     };
   }
 }

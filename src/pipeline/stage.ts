@@ -1,11 +1,33 @@
 // What a stage's author sees.
-import type { Packet } from "../packet/index.js";
+import type { BufferView, Packet } from "../packet/index.js";
 import type { PacketHandle, PacketPool } from "../pool/index.js";
+import type { Queue } from "../sched/index.js";
 import type { Arena } from "../shm/index.js";
+import type { Timeout, TimerHandle } from "../timer/index.js";
 
 export interface Output {
   /** Gives a packet away. It never fails: when the next stage is behind, this one is not called for a while. */
   send(packet: Packet | PacketHandle): void;
+}
+
+/** A worker's own timers, which call its `timeout` handler. Times are in nanoseconds, rounded up to a tick. */
+export interface StageTimers {
+  /** A timer whose timeouts tell `value`, or `undefined` if the stage has its capacity of them. */
+  alloc(value?: number): TimerHandle | undefined;
+  /** Starts a timer, or starts it again. */
+  set(timer: TimerHandle, delayNs: number): void;
+  /** As `set`, for a time on the clock of `now()`. One that has passed means as soon as possible. */
+  setAt(timer: TimerHandle, timeNs: number): void;
+  /** Expires every `periodNs` from now, without drift. */
+  setPeriodic(timer: TimerHandle, periodNs: number): void;
+  /** The handler is not called for it after this, even if it was due. */
+  cancel(timer: TimerHandle): void;
+  free(timer: TimerHandle): void;
+}
+
+export interface StageSettings {
+  /** For each worker: 4096 timers with ticks of 1000 ns by default. The longest delay is 2^37 ticks. */
+  timers?: { capacity?: number; resolutionNs?: number };
 }
 
 export interface StageContext<Options = undefined> {
@@ -25,6 +47,13 @@ export interface StageContext<Options = undefined> {
   drop(packet: Packet | PacketHandle, reason: string): void;
   /** Formats like `console.log`, which lags in a busy worker, and passes the line to the pipeline's `onLog`. */
   log(...values: unknown[]): void;
+  /** Nanoseconds on the monotonic clock, or on a simulation's. */
+  now(): number;
+  /** From 0 up to 1. The sequence depends only on the run's seed, the stage's name and the worker. */
+  random(): number;
+  readonly timers: StageTimers;
+  /** Has the handlers called for the events of a plain queue too. Not in a simulation. */
+  listen(queue: Queue): void;
 }
 
 export interface StageHandlers<Result = void> {
@@ -32,7 +61,11 @@ export interface StageHandlers<Result = void> {
    * Does a bounded piece of work, and sends or frees the packet. It must not be async, since the view
    * shows the next packet once it returns. To keep a packet for later, keep its `handle`.
    */
-  packet(packet: Packet): void;
+  packet?(packet: Packet): void;
+  /** The timeout is freed afterwards, or re-armed if it is one of `timers`' periodic ones, unless the handler gave it away. */
+  timeout?(timeout: Timeout): void;
+  /** Gets the messages and buffers of a queue that the stage listens to. Free each, or pass it on. */
+  message?(message: BufferView): void;
   /** Runs when the input has ended. It may still send. Its result, cloned, goes in the report. */
   end?(): Result | Promise<Result>;
   /** Runs last, however the run ends. Free what the stage still holds here. */
@@ -43,13 +76,15 @@ export interface StageDefinition<Options = undefined, Result = void> {
   readonly setUpStage: (
     context: StageContext<Options>,
   ) => StageHandlers<Result> | Promise<StageHandlers<Result>>;
+  readonly settings?: StageSettings;
 }
 
 /** Defines a stage. `setUp` runs once for each worker. Make the result a module's default export. */
 export function defineStage<Options = undefined, Result = void>(
   setUp: StageDefinition<Options, Result>["setUpStage"],
+  settings: StageSettings = {},
 ): StageDefinition<Options, Result> {
-  return { setUpStage: setUp };
+  return { setUpStage: setUp, settings };
 }
 
 declare const exported: unique symbol;

@@ -2,27 +2,14 @@
 import { RecordRing } from "../rings/index.js";
 import { Arena, type SharedArena } from "../shm/index.js";
 import { Control, Slot } from "./control.js";
-import { describeFailure, type Failure } from "./failure.js";
+import { dropUncloneable } from "./failure.js";
 import { logThrough } from "./log.js";
-import type { NodeOutcome } from "./node.js";
-import type { Step } from "./plan.js";
 import { type Assignment, Runner, type ThreadOutcome } from "./runner.js";
 
 export interface WorkerTask {
   arena: SharedArena;
   assignment: Assignment;
   log: string;
-}
-
-/** Piscina would report a result that cannot be cloned without saying whose it is, or why. */
-function dropUncloneable(node: NodeOutcome, step: Step): Failure | undefined {
-  try {
-    structuredClone(node.result);
-    return undefined;
-  } catch (error) {
-    node.result = undefined;
-    return describeFailure(step, error);
-  }
 }
 
 export default async function runTask(task: WorkerTask): Promise<ThreadOutcome> {

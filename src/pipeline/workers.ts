@@ -1,7 +1,6 @@
 import type { Piscina } from "piscina";
-import { describeFailure } from "./failure.js";
-import type { ThreadOutcome } from "./runner.js";
-import type { WorkerTask } from "./worker.js";
+import { describeFailure, type Failure } from "./failure.js";
+import type { Step } from "./plan.js";
 
 /** A run's worker threads: one piscina thread for each task, since a task lasts as long as the run. */
 export class Workers {
@@ -10,10 +9,10 @@ export class Workers {
   private constructor(private readonly piscina: Piscina) {}
 
   /** Piscina is loaded only here, so that programs without worker stages do not pay for it. */
-  static async start(threads: number, onError: (error: unknown) => void): Promise<Workers> {
+  static async start(entry: URL, threads: number, onError: (error: unknown) => void): Promise<Workers> {
     const { Piscina } = await import("piscina");
     const piscina = new Piscina({
-      filename: new URL("./worker.js", import.meta.url).href,
+      filename: entry.href,
       minThreads: threads,
       maxThreads: threads,
       atomics: "disabled",
@@ -26,15 +25,23 @@ export class Workers {
   }
 
   /** A thread that dies, or whose input or result cannot be cloned, fails in the name of its stages. */
-  async run(task: WorkerTask): Promise<ThreadOutcome> {
+  async run<Outcome>(
+    task: object,
+    steps: Pick<Step, "kind" | "name">[],
+    failed: (failure: Failure) => Outcome,
+  ): Promise<Outcome> {
     try {
-      return (await this.piscina.run(task)) as ThreadOutcome;
+      return (await this.piscina.run(task)) as Outcome;
     } catch (error) {
-      const steps = task.assignment.nodes.map((node) => node.step);
       const stages = steps.filter((step) => step.kind === "stage");
       const name = (stages.length > 0 ? stages : steps).map((step) => step.name).join(" or ");
-      return { nodes: [], failure: describeFailure({ name, kind: "stage" }, error) };
+      return failed(describeFailure({ name, kind: "stage" }, error));
     }
+  }
+
+  /** Hears what the threads post to their parent port. */
+  onMessage(listener: (message: unknown) => void): void {
+    this.piscina.on("message", listener);
   }
 
   /** Resolves once every thread has really exited. */

@@ -1,4 +1,13 @@
-import { Alarm, BlockKind, SetMode, ThreadEntry, TimeoutBody, TimerStatus, Wheel } from "../kernel/index.js";
+import {
+  Alarm,
+  BlockKind,
+  SetMode,
+  ThreadEntry,
+  TimeoutBody,
+  TimerRecord,
+  TimerStatus,
+  Wheel,
+} from "../kernel/index.js";
 import type { TimeoutHandle } from "../pool/index.js";
 import type { Queue } from "../sched/index.js";
 import {
@@ -33,6 +42,7 @@ const REFUSALS: Record<number, TimerRefusal> = {
   [TimerStatus.NoEvent]: "no-event",
 };
 const NEVER_AS_NUMBER = Number(NEVER);
+const NEVER_HIGH_WORD = Number(NEVER >> 32n);
 /** A timer keeps 16 bits of the clock above the low 36. */
 const LAST_TICK = 2 ** 52 - 1;
 
@@ -235,6 +245,26 @@ export class TimerPool extends NamedObject {
     this.checkAlive();
     const due = this.arena.kernel.load64(this.alarm + Alarm.Due);
     return due >= NEVER_AS_NUMBER ? Infinity : due;
+  }
+
+  /** @internal Whether no timer is set. Unlike `nextDeadline`, it counts those that wait for room. */
+  get isIdle(): boolean {
+    const { words } = this.arena;
+    return (
+      words[(this.alarm + Alarm.Due + 4) >> 2] === NEVER_HIGH_WORD &&
+      words[(this.alarm + Alarm.Blocked) >> 2] === 0
+    );
+  }
+
+  /** @internal Every allocated timer, while no other thread uses the pool. */
+  *allocated(): Generator<TimerHandle> {
+    const { view } = this.arena;
+    for (let index = 0, { peak } = this.stats(); index < peak; index++) {
+      const timer = this.address + Wheel.Timers + index * TimerRecord.Size;
+      if (view.getBigInt64(timer + TimerRecord.Word) === 0n) continue;
+      yield ((view.getUint8(timer + TimerRecord.Generation) << TimerRecord.IndexBits) |
+        (index + 1)) as TimerHandle;
+    }
   }
 
   /** @internal */

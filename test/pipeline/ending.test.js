@@ -190,7 +190,7 @@ test("errors of a feed, a consumer and an async handler reach the caller", async
   );
   const asynchronous = defineStage(() => ({ async packet() {} }));
   await expect(pipeline().from("gen:").stage(asynchronous).run()).rejects.toEqual(
-    code("ERR_LOAD_FAILED", /not async/),
+    code("ERR_LOAD_FAILED", /cannot be async/),
   );
 });
 

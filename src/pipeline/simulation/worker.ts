@@ -1,0 +1,34 @@
+// The task that piscina runs on each of a simulation's threads.
+import { parentPort } from "node:worker_threads";
+import { PacketPool } from "../../pool/index.js";
+import { Arena, type SharedArena } from "../../shm/index.js";
+import { dropUncloneable } from "../failure.js";
+import { Engine } from "./engine.js";
+import { Exchange, type Meeting } from "./exchange.js";
+import type { EngineOutcome, Model } from "./model.js";
+
+export interface SimulationTask {
+  arena: SharedArena;
+  pool: string;
+  model: Model;
+  meeting: Meeting;
+  thread: number;
+}
+
+export default async function runTask({
+  arena: shared,
+  pool,
+  model,
+  meeting,
+  thread,
+}: SimulationTask): Promise<EngineOutcome> {
+  const arena = Arena.attach(shared);
+  const exchange = new Exchange(arena, model, meeting, thread);
+  const outcome = await new Engine(model, PacketPool.open(arena, pool), thread, exchange, (line) =>
+    parentPort!.postMessage(line),
+  ).run();
+  const failure = outcome.actors
+    .map((actor) => dropUncloneable(actor, model.actors[actor.index]))
+    .reduce((a, b) => a ?? b, outcome.failure);
+  return { ...outcome, failure: failure && { ...failure, thrown: undefined } };
+}
