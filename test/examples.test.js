@@ -63,3 +63,18 @@ test("each runs without arguments", async () => {
   expect(await example("rewrite")).toMatch(/^rewrote [1-9]/);
   expect(await example("multicast")).toBe("20000 packets in, 60000 out, 0 not back in the pool\n");
 });
+
+test("the M/M/1 queue's mean wait matches theory", async () => {
+  const [measured, theory] = (await example("mm1")).match(/\d\.\d{4}/g).map(Number);
+  expect(theory).toBe(0.2333);
+  // The standard error of the mean over these 500,000 customers is about 1%.
+  expect(Math.abs(measured / theory - 1)).toBeLessThan(0.04);
+});
+
+test("retransmission delivers everything, the same on two threads as inline", async () => {
+  const output = await example("retransmit");
+  expect(await example("retransmit", "inline")).toBe(output);
+  const [, retransmissions] = /^20000 delivered in .*, (\d+) retransmissions, 0 not back/.exec(output);
+  // A packet and its acknowledgement both get through 81% of the time.
+  expect(Math.abs(retransmissions / (20_000 * (1 / 0.81 - 1)) - 1)).toBeLessThan(0.06);
+});

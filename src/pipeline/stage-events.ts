@@ -156,7 +156,7 @@ export class StageEvents implements StageTimers {
     });
     const queue = Queue.create<TimeoutHandle>(arena, `${prefix}/expired`, { capacity: MOST_AT_ONCE });
     // One for each timer, a queue of stale ones, one in the handler and one that is replacing another.
-    const num = Math.min(capacity + MOST_AT_ONCE + 2, TimeoutPool.capabilities().num);
+    const num = Math.min(capacity + 2 * MOST_AT_ONCE, TimeoutPool.capabilities().num);
     this.isInUse = true;
     return (this.own = {
       pool,

@@ -25,6 +25,7 @@ import {
   copyItems,
   type EventHandle,
   invalidArgument,
+  isThreadDead,
   type Located,
   NamedObject,
   nextPowerOfTwo,
@@ -50,7 +51,7 @@ export type QueueKind = (typeof MODES)[number];
 export interface QueueOptions {
   /** `"plain"` by default. */
   mode?: QueueKind;
-  /** Events it holds, rounded up to a power of two; 512 by default, 2^24 at most. */
+  /** Events it holds, rounded up to a power of two; 512 by default, 2^24 at most. Timers may add an eighth more. */
   capacity?: number;
   /** From 0, the highest, to 7; 4 by default. A queue is served only while no higher one has events. */
   priority?: number;
@@ -192,20 +193,37 @@ export class Queue<T extends EventHandle = EventHandle> extends NamedObject {
 
   /** @internal */
   protected override describeUse(): string | undefined {
-    const held = this.size + this.field(QueueHeader.Reserved);
+    // In the order in which an event passes through them, so that one on its way is not missed.
+    const { words } = this.arena;
+    const read = (field: QueueHeader): number => Atomics.load(words, (this.address + field) >> 2);
+    if (read(QueueHeader.Timers) > 0) return `${read(QueueHeader.Timers)} timers lead to it`;
+    const held = read(QueueHeader.Reserved) + this.size;
     if (held > 0) return `${held} events are in it or on their way`;
-    if (this.field(QueueHeader.Timers) > 0) return `${this.field(QueueHeader.Timers)} timers lead to it`;
-    const inHand =
-      this.field(QueueHeader.HasToken) !== 0 ||
-      this.field(QueueHeader.Tickets) !== this.field(QueueHeader.Turn);
+    const inHand = read(QueueHeader.HasToken) !== 0 || read(QueueHeader.Tickets) !== read(QueueHeader.Turn);
     return inHand ? "a scheduler holds it" : undefined;
   }
 
-  /** @internal */
+  /** @internal Wakes those that wait on it, and outlasts those that are just leaving it. */
   protected override retire(): void {
-    const group = this.field(QueueHeader.Group);
+    const { words, kernel } = this.arena;
+    const group = words[(this.address + QueueHeader.Group) >> 2];
     if (group !== 0)
-      Atomics.sub(this.arena.words, ((group + Group.Queues) >> 2) + this.field(QueueHeader.Priority), 1);
+      Atomics.sub(
+        words,
+        ((group + Group.Queues) >> 2) + words[(this.address + QueueHeader.Priority) >> 2],
+        1,
+      );
+    kernel.wake(this.ring + RingHeader.Items);
+    kernel.wake(this.ring + RingHeader.Room);
+    for (let thread = 1; thread < Format.MaxThreads; thread++) {
+      const index = (threadEntry(thread) + ThreadEntry.Scheduler + SchedulerState.Visits) >> 2;
+      const visits = Atomics.load(words, index);
+      while (
+        visits & 1 &&
+        !isThreadDead(words, thread) &&
+        Atomics.wait(words, index, visits, 0.05) === "timed-out"
+      );
+    }
   }
 
   private field(field: QueueHeader): number {

@@ -17,7 +17,7 @@ import { Intake } from "./intake.js";
 import { Queue } from "./queue.js";
 
 const NAME = "scheduler";
-const CACHE_BITS = 10;
+const CACHE_SIZE = 1024;
 
 /**
  * Gives this thread bursts from the scheduled queues of its groups: the highest priority first, and
@@ -26,8 +26,9 @@ const CACHE_BITS = 10;
 export class Scheduler {
   private groups: ScheduleGroup[] = [];
   private closed = false;
-  /** Queues by a hash of their address, which is faster to look up than the arena's map. */
-  private readonly cache = new Array<Queue | undefined>(1 << CACHE_BITS).fill(undefined);
+  private awaited = false;
+  /** Queues by the low bits of their serial, which is faster to look up than the arena's map. */
+  private readonly cache = new Array<Queue | undefined>(CACHE_SIZE).fill(undefined);
   /** The index in `words` of the thread's SchedulerState. */
   private readonly state: number;
   private readonly intake: Intake;
@@ -60,9 +61,13 @@ export class Scheduler {
     const address = this.arena.words[this.state + (SchedulerState.Served >> 2)];
     if (address === 0 || this.closed)
       throw new RingwayError("ERR_INVALID_STATE", NAME, "has not given a burst");
-    const slot = Math.imul(address, 0x9e3779b1) >>> (32 - CACHE_BITS);
+    const { words } = this.arena;
+    const serial = words[this.state + (SchedulerState.ServedSerial >> 2)];
+    const slot = serial & (CACHE_SIZE - 1);
     const cached = this.cache[slot];
-    if (cached?.serial === this.arena.words[(address - Block.Body + Block.Serial) >> 2]) return cached;
+    if (cached?.serial === serial) return cached;
+    if (words[(address - Block.Body + Block.Serial) >> 2] !== serial)
+      throw new RingwayError("ERR_DESTROYED", NAME, "the burst's queue has been destroyed");
     return (this.cache[slot] = objectAt<Queue>(this.arena, address, Queue));
   }
 
@@ -71,12 +76,19 @@ export class Scheduler {
    * the thread for them. An atomic or ordered queue's context lasts until the next call, or `release()`.
    */
   schedule<T extends EventHandle>(into: Burst<T>, timeoutMs = 0): number {
+    this.checkNotAwaited();
     return this.intake.burst(into, 0, into.length, timeoutMs);
   }
 
   /** As `schedule`, without blocking. The context is the thread's, so it covers whatever else runs meanwhile. */
-  scheduleAsync<T extends EventHandle>(into: Burst<T>, options: AbortOptions = {}): Promise<number> {
-    return this.intake.burstAsync(into, options);
+  async scheduleAsync<T extends EventHandle>(into: Burst<T>, options: AbortOptions = {}): Promise<number> {
+    this.checkNotAwaited();
+    this.awaited = true;
+    try {
+      return await this.intake.burstAsync(into, options);
+    } finally {
+      this.awaited = false;
+    }
   }
 
   /** Lets go of the context early: another thread may take the atomic queue, and pushes are no longer ordered. */
@@ -109,6 +121,11 @@ export class Scheduler {
 
   private checkOpen(): void {
     if (this.closed) throw new RingwayError("ERR_INVALID_STATE", NAME, "is closed");
+  }
+
+  /** A second call would end the first one's context before its caller has used it. */
+  private checkNotAwaited(): void {
+    if (this.awaited) throw new RingwayError("ERR_INVALID_STATE", NAME, "an async call is still waiting");
   }
 
   private setGroups(wanted: readonly ScheduleGroup[]): void {

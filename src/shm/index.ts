@@ -9,5 +9,5 @@ export * from "./errors.js";
 export * from "./event.js";
 export type { SharedArena } from "./memory.js";
 export { NamedObject, objectAt } from "./named.js";
-export { doorbellIndex, markThreadDead, ringDoorbell, threadEntry } from "./threads.js";
+export { doorbellIndex, isThreadDead, markThreadDead, ringDoorbell, threadEntry } from "./threads.js";
 export * from "./waiter.js";

@@ -28,8 +28,8 @@ export abstract class NamedObject {
       this.checkAlive();
       const use = this.describeUse();
       if (use !== undefined) throw new RingwayError("ERR_IN_USE", this.name, `cannot be destroyed: ${use}`);
-      this.retire();
       this.arena.directory.remove(this);
+      this.retire();
     });
   }
 
@@ -47,7 +47,7 @@ export abstract class NamedObject {
     return { armSignals: () => (this.checkAlive(), armSignal(this.arena, signal)) };
   }
 
-  /** @internal Undoes what other structures know of the object, just before it is destroyed. */
+  /** @internal Undoes what others know of a destroyed object. Its memory is not reused before this returns. */
   protected retire(): void {}
 
   /** @internal What keeps the object from being destroyed, if anything does. */

@@ -14,7 +14,7 @@ import {
 export interface TimerPoolOptions {
   /** How many timers it holds, up to 2^24 - 1. Each takes 32 bytes, once it has been used. */
   capacity: number;
-  /** The length of a tick; 1 ms by default. */
+  /** The length of a tick; 1 ms by default. On the monotonic clock it is rounded up to 100. */
   resolutionNs?: number;
   /** The least time from now that a timer can be set to; one tick by default, and at the least. */
   minTimeoutNs?: number;
@@ -30,6 +30,8 @@ export interface TimerPoolOptions {
 
 export const MAX_TIMEOUT_TICKS = 2 ** 37;
 export const NEVER = 2n ** 63n - 1n;
+/** A timer keeps 52 bits of the clock, which at this resolution last 14 years. */
+const FINEST_MONOTONIC_NS = 100;
 /** The end of `Wheel.Changed`. */
 const STACK_END = 1;
 
@@ -58,9 +60,10 @@ export function createWheel(
     "private",
   ]);
   const capacity = checkInteger(name, "capacity", options.capacity, 1, 2 ** TimerRecord.IndexBits - 1);
-  const resolution = checkInteger(name, "resolutionNs", options.resolutionNs ?? 1e6, 1, 2 ** 48);
   const isManual =
     checkChoice(name, "clock", options.clock ?? "monotonic", ["monotonic", "manual"]) === "manual";
+  const asked = checkInteger(name, "resolutionNs", options.resolutionNs ?? 1e6, 1, 2 ** 48);
+  const resolution = isManual ? asked : Math.max(asked, FINEST_MONOTONIC_NS);
   const ticksOf = (parameter: string, nanoseconds: number, least: number): number => {
     const ticks = Math.max(1, Math.ceil(nanoseconds / resolution));
     if (nanoseconds >= 0 && ticks >= least && ticks <= MAX_TIMEOUT_TICKS) return ticks;

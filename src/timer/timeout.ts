@@ -51,7 +51,7 @@ export class Timeout extends EventView<TimeoutHandle> {
   get fresh(): boolean {
     const wheel = this.word(TimeoutBody.Wheel);
     const serial = this.word(TimeoutBody.Serial);
-    const poolExists = serial !== 0 && this.words[(wheel - Block.Body + Block.Serial) >> 2] === serial;
+    const poolExists = this.wasDelivered() && this.words[(wheel - Block.Body + Block.Serial) >> 2] === serial;
     return (
       poolExists && this.arena.kernel.timerIsFresh(wheel, this.timer, this.word(TimeoutBody.Stamp)) === 1
     );
@@ -59,12 +59,16 @@ export class Timeout extends EventView<TimeoutHandle> {
 
   /** In ticks; 0 unless the timer is periodic. */
   get period(): number {
-    return this.double(TimeoutBody.Period);
+    return this.wasDelivered() ? this.double(TimeoutBody.Period) : 0;
   }
 
   /** How many periods were skipped just before this one, because the last timeout was re-armed too late for them. */
   get missed(): number {
     return this.period === 0 ? 0 : this.double(TimeoutBody.Missed);
+  }
+
+  private wasDelivered(): boolean {
+    return this.word(TimeoutBody.Handle) === this.handle;
   }
 
   private word(field: TimeoutBody): number {

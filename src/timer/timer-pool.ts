@@ -131,12 +131,9 @@ export class TimerPool extends NamedObject {
   /** Sets a timer to expire in `ticks` whole ticks. Without `event`, it moves the deadline of the one it holds. */
   set(timer: TimerHandle, ticks: number, event?: EventHandle): SetResult {
     const now = this.now();
-    const { kernel } = this.arena;
     this.checkTick("ticks", ticks);
-    if (ticks < kernel.load64(this.address + Wheel.MinTimeout)) return "too-early";
-    if (ticks > kernel.load64(this.address + Wheel.MaxTimeout)) return "too-late";
     // Part of a monotonic clock's current tick has passed already.
-    return this.arm(timer, now + ticks + (this.isManual ? 0 : 1), event, 0, false);
+    return this.refusalOf(ticks) ?? this.arm(timer, now + ticks + (this.isManual ? 0 : 1), event, 0, false);
   }
 
   /** As `set`, for an absolute tick. It reads no clock, so "too-early" goes by the latest reading of any thread. */
@@ -178,16 +175,17 @@ export class TimerPool extends NamedObject {
    * number. Hand each timeout to `rearm` once it is handled.
    */
   setPeriodic(timer: TimerHandle, tick: number, period: number, timeout: TimeoutHandle): SetResult {
-    this.now();
+    const now = this.now();
     this.checkTick("tick", tick);
     if (!Number.isFinite(period)) throw invalidArgument(this.name, "period", "a number", period);
-    const { kernel, doubles } = this.arena;
+    const { doubles } = this.arena;
     const body = timeoutBody(this.arena, timeout, this.name);
-    if (period < kernel.load64(this.address + Wheel.MinTimeout)) return "too-early";
-    if (period > kernel.load64(this.address + Wheel.MaxTimeout)) return "too-late";
+    // Checked first, so that a refusal leaves the timeout's old schedule in it.
+    const refusal = this.refusalOf(period) ?? this.refusalOf(tick - now);
+    if (refusal) return refusal;
     doubles[(body + TimeoutBody.Origin) >> 3] = tick;
     doubles[(body + TimeoutBody.Count) >> 3] = doubles[(body + TimeoutBody.Missed) >> 3] = 0;
-    return this.arm(timer, tick, timeout, period, true);
+    return this.arm(timer, tick, timeout, period, false);
   }
 
   /**
@@ -199,20 +197,28 @@ export class TimerPool extends NamedObject {
     const { kernel, words, doubles } = this.arena;
     const body = timeoutBody(this.arena, timeout, this.name);
     const period = doubles[(body + TimeoutBody.Period) >> 3];
-    if (words[(body + TimeoutBody.Serial) >> 2] !== this.serial || !(period > 0)) return undefined;
+    const isOurs =
+      words[(body + TimeoutBody.Handle) >> 2] === timeout &&
+      words[(body + TimeoutBody.Serial) >> 2] === this.serial;
+    const timer = words[(body + TimeoutBody.Timer) >> 2];
+    if (
+      !isOurs ||
+      period === 0 ||
+      kernel.timerIsFresh(this.address, timer, words[(body + TimeoutBody.Stamp) >> 2]) === 0
+    )
+      return undefined;
     const origin = doubles[(body + TimeoutBody.Origin) >> 3];
     const last = doubles[(body + TimeoutBody.Count) >> 3];
     // Counted from the origin, so that neither lateness nor rounding adds up.
-    const count = Math.max(last + 1, Math.ceil((now - origin) / period));
+    // A deadline that was moved forward has not used up its period.
+    const count =
+      origin + Math.ceil(last * period) > now ? last : Math.max(last + 1, Math.ceil((now - origin) / period));
+    const missed = Math.max(0, count - last - 1);
     doubles[(body + TimeoutBody.Count) >> 3] = count;
-    doubles[(body + TimeoutBody.Missed) >> 3] = count - last - 1;
+    doubles[(body + TimeoutBody.Missed) >> 3] = missed;
     const tick = origin + Math.ceil(count * period);
-    if (
-      kernel.timerSet(this.address, words[(body + TimeoutBody.Timer) >> 2], tick, timeout, SetMode.Repeat) < 0
-    )
-      return undefined;
-    if (tick <= now) this.expire();
-    return count - last - 1;
+    if (kernel.timerSet(this.address, timer, tick, timeout, SetMode.Repeat) < 0) return undefined;
+    return missed;
   }
 
   /** Stops a timer. Returns its event, or `undefined` if it has none, as when it has just expired. */
@@ -243,11 +249,13 @@ export class TimerPool extends NamedObject {
   /** No timer expires before this tick; `Infinity` if none will. It is early if a timer has been put off or cancelled. */
   nextDeadline(): number {
     this.checkAlive();
-    const due = this.arena.kernel.load64(this.alarm + Alarm.Due);
+    const { words, kernel } = this.arena;
+    if (words[(this.alarm + Alarm.Blocked) >> 2] !== 0) return kernel.load64(this.address + Wheel.Clock);
+    const due = kernel.load64(this.alarm + Alarm.Due);
     return due >= NEVER_AS_NUMBER ? Infinity : due;
   }
 
-  /** @internal Whether no timer is set. Unlike `nextDeadline`, it counts those that wait for room. */
+  /** @internal Whether `nextDeadline` is `Infinity`, without allocating that number. */
   get isIdle(): boolean {
     const { words } = this.arena;
     return (
@@ -294,8 +302,11 @@ export class TimerPool extends NamedObject {
   ): SetResult {
     const { arena } = this;
     const body = event === undefined ? 0 : bodyOf(arena, ownedEvent(arena, event, this.name));
-    const oldPeriod = body === 0 ? 0 : arena.doubles[(body + TimeoutBody.Period) >> 3];
-    if (body !== 0) arena.doubles[(body + TimeoutBody.Period) >> 3] = period;
+    const { words, doubles } = arena;
+    // Written before the event is given away, and so put back if it is not.
+    const oldPeriod = body === 0 ? 0 : doubles[(body + TimeoutBody.Period) >> 3];
+    const oldHandle = body === 0 ? 0 : words[(body + TimeoutBody.Handle) >> 2];
+    if (body !== 0) this.label(body, period, 0);
     const result = arena.kernel.timerSet(
       this.address,
       timer,
@@ -304,8 +315,19 @@ export class TimerPool extends NamedObject {
       checked ? SetMode.Checked : SetMode.Unchecked,
     );
     if (result >= 0) return result === 0 ? undefined : (result as EventHandle);
-    if (body !== 0) arena.doubles[(body + TimeoutBody.Period) >> 3] = oldPeriod;
+    if (body !== 0) this.label(body, oldPeriod, oldHandle);
     return REFUSALS[result] ?? this.refuseTimer(timer);
+  }
+
+  private label(body: number, period: number, handle: number): void {
+    this.arena.doubles[(body + TimeoutBody.Period) >> 3] = period;
+    this.arena.words[(body + TimeoutBody.Handle) >> 2] = handle;
+  }
+
+  private refusalOf(ticks: number): TimerRefusal | undefined {
+    const { kernel } = this.arena;
+    if (ticks < kernel.load64(this.address + Wheel.MinTimeout)) return "too-early";
+    return ticks > kernel.load64(this.address + Wheel.MaxTimeout) ? "too-late" : undefined;
   }
 
   private stop(timer: TimerHandle, andFree: 0 | 1): EventHandle | undefined {

@@ -66,6 +66,19 @@ export function packets(arena, options) {
   });
 }
 
+/** Takes two and gives them back in the same order, which is what makes an old top of the stack come back. */
+export function pairs(arena, { rounds }) {
+  const pool = PacketPool.open(arena, "pairs");
+  Barrier.open(arena, "meet").wait();
+  for (let round = 0; round < rounds; round++) {
+    const first = pool.alloc();
+    const second = pool.alloc();
+    pool.free(first);
+    pool.free(second);
+  }
+  return 0;
+}
+
 /** A block holds its own length, and then one byte throughout. */
 export function blocks(arena, options) {
   const pool = MemoryPool.open(arena, "blocks");
@@ -88,7 +101,7 @@ export function blocks(arena, options) {
 
 async function main({ role, pool: options, rounds }) {
   const arena = Arena.create();
-  const pool = (role === "packets" ? PacketPool : MemoryPool).create(arena, role, options);
+  const pool = (role === "blocks" ? MemoryPool : PacketPool).create(arena, role, options);
   (role === "packets" ? EventRing : Ring).create(arena, "ring", {
     capacity: 64,
     writers: "many",

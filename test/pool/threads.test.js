@@ -16,6 +16,15 @@ for (const oneCore of [false, true]) {
       },
     );
 
+    test("never get the same element from a stack that changes under them", async () => {
+      const outcome = await runJson(
+        stress,
+        { role: "pairs", pool: { num: 8, len: 16, cacheSize: 0 }, rounds: 1_000_000 },
+        { oneCore },
+      );
+      expect(outcome).toMatchObject(WHOLE);
+    });
+
     test("leave a buddy pool merged to one block", async () => {
       const outcome = await churn("blocks", { size: 1 << 20, maxAlloc: 1024 });
       expect(outcome).toMatchObject({ ...WHOLE, freeBlocks: [{ size: 1 << 20, count: 1 }] });

@@ -16,6 +16,8 @@ import { ringPop, ringPush, ringSize } from "./ring";
 import { wake } from "./signal";
 import { self, threadEntry } from "./thread";
 
+const ONE_CHANGE: i64 = 1 << 32;
+
 /** Points one of the thread's two roving RingEnds at a ring. */
 export function aim(which: i32, ring: i32, withheld: i32): i32 {
   const end = threadEntry(self) + which;
@@ -27,6 +29,12 @@ export function aim(which: i32, ring: i32, withheld: i32): i32 {
 
 export function schedulerState(): i32 {
   return threadEntry(self) + ThreadEntry.Scheduler;
+}
+
+/** Called on entering and leaving. Whoever destroys a queue waits for the threads that are in between. */
+export function noteVisit(): void {
+  const state = schedulerState();
+  store<i32>(state, load<i32>(state, SchedulerState.Visits) + 1, SchedulerState.Visits);
 }
 
 export function laneOf(group: i32, priority: i32, lane: i32): i32 {
@@ -71,21 +79,20 @@ export function offer(queue: i32): void {
 }
 
 /**
- * Promises room for up to `wanted` events, and returns for how many. Ordinary pushes fill the ring to
- * Capacity at most, and no more than Capacity is ever promised, so the two together always fit.
+ * Promises room for up to `wanted` events, within Capacity plus `extra`, and returns for how many. Ordinary
+ * pushes fill the ring to Capacity at most, and no more than Capacity is ever promised, so all always fit.
+ * The change count matters: the amount alone can be the same again after the ring has filled.
  */
-export function reserve(queue: i32, wanted: i32): i32 {
+export function reserve(queue: i32, wanted: i32, extra: i32): i32 {
   const ring = queue + QueueHeader.Ring;
+  const capacity = load<i32>(queue, QueueHeader.Capacity);
   while (true) {
-    const reserved = atomic.load<i32>(queue, QueueHeader.Reserved);
+    const state = atomic.load<i64>(queue, QueueHeader.Reserved);
     const head = atomic.load<i64>(ring, RingHeader.Head);
-    const used = min<i64>(
-      atomic.load<i64>(ring, RingHeader.Claim) - head,
-      load<i32>(ring, RingHeader.Capacity),
-    );
-    const count = min(wanted, load<i32>(queue, QueueHeader.Capacity) - <i32>used - reserved);
+    const used = <i32>min<i64>(atomic.load<i64>(ring, RingHeader.Claim) - head, 2 * capacity);
+    const count = min(wanted, min(capacity, capacity + extra - used) - <i32>state);
     if (count <= 0) return 0;
-    if (atomic.cmpxchg<i32>(queue, reserved, reserved + count, QueueHeader.Reserved) == reserved)
+    if (atomic.cmpxchg<i64>(queue, state, state + ONE_CHANGE + count, QueueHeader.Reserved) == state)
       return count;
   }
 }
@@ -93,7 +100,7 @@ export function reserve(queue: i32, wanted: i32): i32 {
 /** Pushes `count` events into room that was promised for `reserved`. */
 export function pushReserved(queue: i32, list: i32, count: i32, reserved: i32): void {
   if (count > 0) ringPush(aim(ThreadEntry.QueueEnd, queue + QueueHeader.Ring, 0), list, count, count);
-  atomic.sub<i32>(queue, reserved, QueueHeader.Reserved);
+  atomic.add<i64>(queue, ONE_CHANGE - reserved, QueueHeader.Reserved);
   wake(queue + QueueHeader.Ring + RingHeader.Room);
   offer(queue);
 }
@@ -116,7 +123,7 @@ function deliver(stash: i32): void {
 
 function stashAway(stash: i32, queue: i32, list: i32, wanted: i32): i32 {
   const held = load<i32>(stash, Stash.Count);
-  const count = reserve(queue, min(wanted, Stash.Limit - held));
+  const count = reserve(queue, min(wanted, Stash.Limit - held), 0);
   memory.copy(stash + Stash.Events + (held << 2), list, count << 2);
   for (let i = held; i < held + count; i++) store<i32>(stash + (i << 2), queue, Stash.Queues);
   store<i32>(stash, held + count, Stash.Count);
@@ -155,6 +162,7 @@ function stashInUse(): i32 {
 }
 
 export function queuePush(queue: i32, list: i32, count: i32): i32 {
+  inline.always(noteVisit());
   const stash = inline.always(stashInUse());
   const end = inline.always(
     aim(ThreadEntry.QueueEnd, queue + QueueHeader.Ring, load<i32>(queue, QueueHeader.Capacity)),
@@ -172,6 +180,7 @@ export function queuePush(queue: i32, list: i32, count: i32): i32 {
   if (sent >= 0 && sent < count) eventsTake(staged + (sent << 2), count - sent);
   store<i64>(end, 0, RingEnd.First); // and End
   if (sent > 0 && stash == 0) inline.always(offer(queue));
+  inline.always(noteVisit());
   return sent;
 }
 

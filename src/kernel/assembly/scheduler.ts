@@ -3,10 +3,21 @@
 // Only queues with work have tokens, so idle ones cost nothing. A thread serves the tokens in its own
 // lane in turn, which keeps a queue's cache lines on one core. It adopts those that non-members post,
 // steals when its lane is empty, and now and then takes from a lane that is longer or has stopped moving.
-import { ThreadEntry } from "../layout/arena";
+import { Block, ThreadEntry } from "../layout/arena";
 import { Group, QueueHeader, QueueMode, SchedulerState } from "../layout/queue";
 import { RingEnd, RingHeader } from "../layout/ring";
-import { aim, canRun, endTurn, laneOf, offer, ownLane, postToken, queuePop, schedulerState } from "./queue";
+import {
+  aim,
+  canRun,
+  endTurn,
+  laneOf,
+  noteVisit,
+  offer,
+  ownLane,
+  postToken,
+  queuePop,
+  schedulerState,
+} from "./queue";
 import { ringPop, ringPush, ringSize } from "./ring";
 import { wake } from "./signal";
 
@@ -23,7 +34,12 @@ function dropToken(queue: i32): void {
 }
 
 export function schedulerRelease(): void {
-  const state = schedulerState();
+  noteVisit();
+  release(schedulerState());
+  noteVisit();
+}
+
+function release(state: i32): void {
   const queue = load<i32>(state, SchedulerState.Held);
   if (queue == 0) return;
   if (load<i32>(state, SchedulerState.Ordered) != 0) endTurn(queue, load<i32>(state, SchedulerState.Ticket));
@@ -75,6 +91,7 @@ function serve(state: i32, queue: i32, to: i32, most: i32): i32 {
   const mode = load<i32>(queue, QueueHeader.Mode);
   store<i32>(state, queue, SchedulerState.Held);
   store<i32>(state, queue, SchedulerState.Served);
+  store<i32>(state, load<i32>(queue - Block.Body, Block.Serial), SchedulerState.ServedSerial);
   const count = inline.always(canRun(queue)) ? queuePop(queue, to, most) : 0;
   if (count > 0 && mode == QueueMode.Atomic) return count;
   if (count > 0 && mode == QueueMode.Ordered) {
@@ -87,27 +104,49 @@ function serve(state: i32, queue: i32, to: i32, most: i32): i32 {
   return count;
 }
 
-export function schedule(to: i32, most: i32): i32 {
-  schedulerRelease();
-  const state = schedulerState();
-  const calls = load<i32>(state, SchedulerState.Calls) + 1;
-  const groups = load<i32>(state, SchedulerState.GroupCount);
-  store<i32>(state, calls, SchedulerState.Calls);
-  const firstGroup = groups > 1 ? <i32>(<u32>calls % <u32>groups) : 0;
-  for (let priority = 0; priority < Group.Priorities; priority++) {
-    for (let i = 0; i < groups; i++) {
-      const index = firstGroup + i < groups ? firstGroup + i : firstGroup + i - groups;
-      const group = load<i32>(state + (index << 2), SchedulerState.Groups);
-      if (atomic.load<i32>(group + (priority << 2), Group.Queues) == 0) continue;
-      for (
-        let queue = takeToken(group, priority, calls);
-        queue != 0;
-        queue = takeToken(group, priority, calls)
-      ) {
-        const count = serve(state, queue, to, most);
-        if (count > 0) return count;
-      }
-    }
+function serveGroup(state: i32, group: i32, priority: i32, to: i32, most: i32): i32 {
+  if (atomic.load<i32>(group + (priority << 2), Group.Queues) == 0) return 0;
+  const calls = load<i32>(state, SchedulerState.Calls);
+  for (let queue = takeToken(group, priority, calls); queue != 0; queue = takeToken(group, priority, calls)) {
+    const count = serve(state, queue, to, most);
+    if (count > 0) return count;
   }
   return 0;
+}
+
+/** Groups take turns, each of as many bursts as it has queues with work, so that every queue gets the same share. */
+function serveGroups(state: i32, priority: i32, to: i32, most: i32): i32 {
+  const groups = load<i32>(state, SchedulerState.GroupCount);
+  const turn = state + (priority << 2);
+  // One more than there are groups, since the first may be asked only for the rest of its turn.
+  for (let asked = 0; asked <= groups && groups > 0; asked++) {
+    let credit = load<i32>(turn, SchedulerState.Credits);
+    let index = load<i32>(turn, SchedulerState.Cursors) + (credit == 0 ? 1 : 0);
+    if (index >= groups) index = 0;
+    const group = load<i32>(state + (index << 2), SchedulerState.Groups);
+    if (credit == 0 && atomic.load<i32>(group + (priority << 2), Group.Queues) != 0) {
+      credit = ringSize(laneOf(group, priority, 0)) + ringSize(laneOf(group, priority, ownLane()));
+    }
+    const count = serveGroup(state, group, priority, to, most);
+    store<i32>(turn, index, SchedulerState.Cursors);
+    store<i32>(turn, count > 0 ? max(credit - 1, 0) : 0, SchedulerState.Credits);
+    if (count > 0) return count;
+  }
+  return 0;
+}
+
+export function schedule(to: i32, most: i32): i32 {
+  const state = schedulerState();
+  inline.always(noteVisit());
+  release(state);
+  store<i32>(state, load<i32>(state, SchedulerState.Calls) + 1, SchedulerState.Calls);
+  const only = load<i32>(state, SchedulerState.GroupCount) == 1 ? load<i32>(state, SchedulerState.Groups) : 0;
+  let count = 0;
+  for (let priority = 0; count == 0 && priority < Group.Priorities; priority++) {
+    if (only == 0) count = serveGroups(state, priority, to, most);
+    else if (atomic.load<i32>(only + (priority << 2), Group.Queues) != 0)
+      count = serveGroup(state, only, priority, to, most);
+  }
+  inline.always(noteVisit());
+  return count;
 }

@@ -8,7 +8,7 @@ import { QueueHeader } from "../layout/queue";
 import { SetMode, TimeoutBody, TimerRecord, TimerState, TimerStatus, Wheel } from "../layout/timer";
 import { addressMask, self } from "./thread";
 import { armed, deadlineOf, ERA_SHIFT, eventOf, queueOf, unarmed } from "./timer-word";
-import { lowerDue, STACK_END, wheelExpire } from "./wheel";
+import { catchUp, lowerDue, STACK_END, tryFileChanged } from "./wheel";
 
 const INDEX = (1 << TimerRecord.IndexBits) - 1;
 const GENERATION = i32.MAX_VALUE >> TimerRecord.IndexBits;
@@ -81,10 +81,12 @@ function noteChange(wheel: i32, timer: i32): void {
   // Read again, since a setter that found the timer already on its way to the stack relies on this one.
   const word = atomic.load<i64>(timer, TimerRecord.Word);
   if (eventOf(word) != 0) lowerDue(alarm, deadlineOf(timer, word));
-  if (!pushes) return;
-  const changes = load<i32>(wheel, Wheel.Changes) + 1;
-  store<i32>(wheel, changes, Wheel.Changes);
-  if ((changes & (CHANGES_PER_FILING - 1)) == 0) wheelExpire(alarm, -1);
+  if (pushes) {
+    const changes = load<i32>(wheel, Wheel.Changes) + 1;
+    store<i32>(wheel, changes, Wheel.Changes);
+    if ((changes & (CHANGES_PER_FILING - 1)) == 0) tryFileChanged(alarm, wheel);
+  }
+  catchUp(alarm, wheel);
 }
 
 /** Makes the event that a word held this thread's, and returns its handle, or 0. */
@@ -209,8 +211,8 @@ export function timerCancel(wheel: i32, handle: i32, andFree: bool): i32 {
     if (andFree) {
       atomic.store<u8>(timer, (generation + 1) & GENERATION, TimerRecord.Generation);
       atomic.sub<i32>(queueOf(timer), 1, QueueHeader.Timers);
-      atomic.sub<i32>(wheel, 1, Wheel.InUse);
       pushFree(wheel, timer);
+      atomic.sub<i32>(wheel, 1, Wheel.InUse);
     }
     return event;
   }

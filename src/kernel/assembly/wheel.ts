@@ -6,15 +6,18 @@
 // armed timer either on the Changed stack or filed no later than its deadline.
 import { ArenaHeader, Block, ThreadEntry } from "../layout/arena";
 import { EventHeader } from "../layout/event";
+import { QueueHeader } from "../layout/queue";
 import { EventKind, PoolHeader, Slab } from "../layout/slab";
 import { Alarm, TimeoutBody, TimerRecord, TimerState, Wheel, WheelSlot } from "../layout/timer";
-import { pushReserved, reserve } from "./queue";
+import { noteVisit, pushReserved, reserve } from "./queue";
 import { wake } from "./signal";
 import { self, threadEntry } from "./thread";
 import { deadlineOf, eventOf, NEVER, queueOf, unarmed } from "./timer-word";
 
 export const STACK_END = 1;
 const WAITING = Wheel.Levels;
+/** The slot of that level for the queues that find all others taken. */
+const OVERFLOW = 63;
 const BATCH = 64;
 /** How soon a sleeper looks again at timers that wait for room. */
 const BLOCKED_RETRY_NS: f64 = 1e6;
@@ -112,7 +115,8 @@ function hasRoomIn(queue: i32): bool {
   if (queue == batchQueue && batchCount < batchRoom) return true;
   flushBatch();
   batchQueue = queue;
-  return (batchRoom = reserve(queue, BATCH)) > 0;
+  // A little more than others may fill, or a busy producer would keep timeouts out for ever.
+  return (batchRoom = reserve(queue, BATCH, (load<i32>(queue, QueueHeader.Capacity) + 7) >> 3)) > 0;
 }
 
 function isTimeout(event: i32): bool {
@@ -121,8 +125,13 @@ function isTimeout(event: i32): bool {
   );
 }
 
-function waitingIndex(queue: i32): i32 {
-  return (WAITING << 6) + ((queue * 0x9e3779b1) >>> 26);
+/** The slot in which timers wait for `queue`, or -1. */
+function waitingIndex(wheel: i32, queue: i32): i32 {
+  for (let bits = load<i64>(occupancy(wheel, WAITING)); bits != 0; bits &= bits - 1) {
+    const index = (WAITING << 6) + <i32>ctz(bits);
+    if (load<i32>(slotAt(wheel, index), WheelSlot.Queue) == queue) return index;
+  }
+  return -1;
 }
 
 /**
@@ -143,10 +152,7 @@ function visit(wheel: i32, timer: i32, mayPass: bool): bool {
     const queue = queueOf(timer);
     const value = load<i32>(timer, TimerRecord.Value);
     const generation = <i32>load<u8>(timer, TimerRecord.Generation);
-    const waiting = slotAt(wheel, waitingIndex(queue));
-    if (!mayPass && load<i32>(waiting, WheelSlot.First) != 0 && load<i32>(waiting, WheelSlot.Queue) == queue)
-      return false;
-    if (!hasRoomIn(queue)) return false;
+    if ((!mayPass && waitingIndex(wheel, queue) >= 0) || !hasRoomIn(queue)) return false;
     const stamp = load<i32>(wheel, Wheel.Stamp) + 1;
     const place = threadEntry(self) + ThreadEntry.Expired + (batchCount << 2);
 
@@ -167,17 +173,21 @@ function visit(wheel: i32, timer: i32, mayPass: bool): bool {
     store<i32>(body, wheel, TimeoutBody.Wheel);
     store<i32>(body, load<i32>(wheel - Block.Body, Block.Serial), TimeoutBody.Serial);
     store<i32>(body, stamp, TimeoutBody.Stamp);
+    store<i32>(body, load<i32>(place), TimeoutBody.Handle);
     return true;
   }
 }
 
 function waitForRoom(wheel: i32, timer: i32): void {
   const queue = queueOf(timer);
-  const slot = slotAt(wheel, waitingIndex(queue));
-  const isAlone = load<i32>(slot, WheelSlot.First) == 0 || load<i32>(slot, WheelSlot.Queue) == queue;
-  store<i32>(slot, isAlone ? queue : 0, WheelSlot.Queue);
+  let index = waitingIndex(wheel, queue);
+  if (index < 0) {
+    const free = min(<i32>ctz(~load<i64>(occupancy(wheel, WAITING))), OVERFLOW);
+    index = (WAITING << 6) + free;
+    store<i32>(slotAt(wheel, index), free == OVERFLOW ? 0 : queue, WheelSlot.Queue);
+  }
   unlink(wheel, timer);
-  link(wheel, timer, waitingIndex(queue));
+  link(wheel, timer, index);
 }
 
 /** Where all wait for one queue, the first that does not fit speaks for the rest. */
@@ -242,6 +252,7 @@ function work(alarm: i32, wheel: i32): i32 {
 /** `nanoseconds` is the monotonic clock's reading, or negative to leave the pool's clock as it is. */
 export function wheelExpire(alarm: i32, nanoseconds: f64): i32 {
   let expired = 0;
+  noteVisit();
   while (atomic.cmpxchg<i32>(alarm, 0, self, Alarm.Lock) == 0) {
     const wheel = atomic.load<i32>(alarm, Alarm.Pool);
     const owner = load<i32>(alarm, Alarm.Owner);
@@ -256,7 +267,21 @@ export function wheelExpire(alarm: i32, nanoseconds: f64): i32 {
     // A manual clock may have been moved by a thread that found the lock taken, and has gone.
     if (!again || atomic.load<i64>(alarm, Alarm.Due) > atomic.load<i64>(wheel, Wheel.Clock)) break;
   }
+  noteVisit();
   return expired;
+}
+
+/** Expires what a manual clock has passed already. Whoever moved it may have found the lock taken, or the timer not yet set. */
+export function catchUp(alarm: i32, wheel: i32): void {
+  if (load<f64>(alarm, Alarm.Resolution) != 0) return;
+  if (atomic.load<i64>(alarm, Alarm.Due) <= atomic.load<i64>(wheel, Wheel.Clock)) wheelExpire(alarm, -1);
+}
+
+export function tryFileChanged(alarm: i32, wheel: i32): void {
+  if (atomic.cmpxchg<i32>(alarm, 0, self, Alarm.Lock) != 0) return;
+  fileChanged(wheel);
+  lowerDue(alarm, earliest(wheel));
+  atomic.store<i32>(alarm, 0, Alarm.Lock);
 }
 
 /** When, on the monotonic clock, this thread should next call `wheelExpire`. */

@@ -40,7 +40,7 @@ export const enum ThreadEntry {
   /** A SlabCache of size 0, for slabs in which the thread has no cache of its own. Private. */
   SpareCache = 1152,
   /** A SchedulerState. */
-  Scheduler = 1728,
+  Scheduler = 1696,
   /** Up to 64 events that this thread has taken out of timers and not yet put in their queue. Private. */
   Expired = 1856,
   /** RingEnds that are pointed at one ring after another: a lane, and a queue. Private. */

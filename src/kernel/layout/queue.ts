@@ -11,9 +11,9 @@ export const enum QueueHeader {
   Context = 24,   // i32     the user
   Turned = 32,    // Signal  woken when Turn moves
   HasToken = 64,  // i32     anyone by CAS, the token's holder by atomic store: 1 while a lane or thread has the queue
-  Reserved = 68,  // i32     anyone, by CAS: room promised to stashes and timers
   Tickets = 72,   // i32     the token's holder: ordered bursts given out
   Turn = 76,      // i32     whoever ends a turn: the ticket whose sends go straight through
+  Reserved = 80,  // i64     anyone, atomically: room promised to stashes and timers, under a 32-bit change count
   Ring = 128,     //         a RingHeader
 }
 
@@ -60,6 +60,11 @@ export const enum SchedulerState {
   Served = 12,     // i32  the queue of the last burst
   Calls = 16,      // i32
   GroupCount = 20, // i32
-  Groups = 24,     // i32 each
+  ServedSerial = 24, // i32  Served's, to tell that it still exists
+  /** i32, read by others: odd while the thread may touch a queue that no longer counts it as a user. */
+  Visits = 28,
+  Groups = 32,     // i32 each
+  Cursors = 96,    // i32  for each priority: the index of the group whose turn it is
+  Credits = 128,   // i32  for each priority: bursts left in that turn
   MaxGroups = 16,
 }

@@ -43,7 +43,7 @@ export const enum Wheel {
 // prettier-ignore
 export const enum WheelSlot {
   First = 0,    // i32
-  Queue = 4,    // i32  in the last level: the queue that all its timers wait for, or 0 if there are several
+  Queue = 4,    // i32  in the last level: the queue that its timers wait for; 0 in the last slot, which takes any
   Earliest = 8, // i64  in the others: none was filed for a tick before this
   Size = 16,
 }
@@ -84,6 +84,7 @@ export const enum TimeoutBody {
   Wheel = 16,  // i32  the pool's address
   Serial = 20, // i32  the pool's, to tell that it still exists
   Stamp = 24,  // i32
+  Handle = 28, // i32  the timeout's own, which tells that the above is not left from an earlier life; 0 once set again
   // The event's owner writes the rest.
   Period = 32, // f64  in ticks; 0 unless periodic
   Origin = 40, // f64  the first deadline
