@@ -42,7 +42,10 @@ export default tseslint.config(
         "error",
         {
           patterns: [
-            { regex: "^\\.\\./(?!index\\.js$)", message: "The command line uses the public API alone." },
+            {
+              regex: `^(\\.\\./)+(${LAYERS.join("|")})/`,
+              message: "The command line uses the public API alone.",
+            },
           ],
         },
       ],

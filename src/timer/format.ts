@@ -46,11 +46,8 @@ function claimAlarm(arena: Arena, name: string): number {
   throw new RingwayError("ERR_TOO_LARGE", name, `an arena holds at most ${Format.MaxAlarms} timer pools`);
 }
 
-export function createWheel(
-  arena: Arena,
-  name: string,
-  { standalone, ...options }: TimerPoolOptions,
-): Located {
+export function createWheel(arena: Arena, name: string, given: TimerPoolOptions): Located {
+  const { standalone, ...options } = given;
   checkOptions(name, options, [
     "capacity",
     "resolutionNs",
