@@ -72,6 +72,20 @@ export type {
   PortStats,
 } from "./pktio/index.js";
 
+export { Bus, Endpoint, Message } from "./bus/index.js";
+export type {
+  Address,
+  Arrival,
+  BusLink,
+  BusOptions,
+  EndpointOptions,
+  LinkSettings,
+  LocalLinkOptions,
+  NatsLinkOptions,
+  WatchHandle,
+} from "./bus/index.js";
+export { linkLocal, linkNats } from "./bus/index.js";
+
 export { defineStage, moduleUrl, pipeline, PipelineError, simulation } from "./pipeline/index.js";
 export type {
   Counts,

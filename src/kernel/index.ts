@@ -6,3 +6,4 @@ export * from "./layout/slab.js";
 export * from "./layout/buddy.js";
 export * from "./layout/queue.js";
 export * from "./layout/timer.js";
+export * from "./layout/bus.js";

@@ -16,6 +16,7 @@ export interface Kernel {
   /** Burns a little over a nanosecond a turn without touching memory. */
   spin(turns: number): number;
   load64(address: number): number;
+  add64(address: number, amount: number): void;
   /** Sets an event's timestamp from a 64-bit tick count and a pcapng `if_tsresol` value. */
   splitTimestamp(event: number, high: number, low: number, resolution: number): void;
   /** Writes an event's timestamp in nanoseconds as two little-endian words, the high one first. */
@@ -90,6 +91,12 @@ export interface Kernel {
   /** Lets go of the context held, and takes up to 256 events of the next queue that has any. */
   schedule(to: number, most: number): number;
   schedulerRelease(): void;
+
+  /**
+   * Sends as many of up to 64 messages as fit; or none, and returns a `SendStatus`. A negative `from`
+   * stands for a sender that need not be live.
+   */
+  busSend(bus: number, from: number, to: number, priority: number, list: number, count: number): number;
 
   /** A timer's handle, or 0. */
   timerAlloc(wheel: number, queue: number, value: number): number;

@@ -1,5 +1,5 @@
 import { checkDistinctFiles, isCapturePort } from "../pktio/index.js";
-import { type AbortOptions, markThreadDead } from "../shm/index.js";
+import { type AbortOptions } from "../shm/index.js";
 import { RunState, Slot } from "./control.js";
 import { describeFailure, type Failure, PipelineError } from "./failure.js";
 import { type LogLine, logToStderr, readLog, shorten } from "./log.js";
@@ -99,7 +99,10 @@ export class PipelineRun<Results = Record<string, unknown[]>> {
     endWatch();
     signal?.removeEventListener("abort", abort);
     await this.workers?.terminate();
-    for (const { index } of nodes) markThreadDead(resources.arena.words, control.read(index, Slot.Thread));
+    for (const { index } of nodes) {
+      const thread = control.read(index, Slot.Thread);
+      if (thread !== 0) resources.arena.declareDead(thread);
+    }
     logging.abort();
     await logged;
     clearTimeout(this.terminator);

@@ -1,5 +1,6 @@
-import { BufferView, EventView } from "../packet/index.js";
-import { type PacketHandle, type TimeoutHandle, TimeoutPool } from "../pool/index.js";
+import { Message } from "../bus/index.js";
+import { EventView } from "../packet/index.js";
+import { type MessageHandle, type PacketHandle, type TimeoutHandle, TimeoutPool } from "../pool/index.js";
 import { armAlarms, msUntilAlarm, Queue } from "../sched/index.js";
 import {
   type Arena,
@@ -30,7 +31,7 @@ export class StageEvents implements StageTimers {
   private readonly queues: Queue[] = [];
   private readonly event: EventView;
   private readonly timeout: Timeout;
-  private readonly message: BufferView;
+  private readonly message: Message;
 
   /** @param virtualClock A simulation's, in nanoseconds. */
   constructor(
@@ -44,7 +45,7 @@ export class StageEvents implements StageTimers {
     checkOptions(name, settings.timers ?? {}, ["capacity", "resolutionNs"]);
     this.event = new EventView(arena);
     this.timeout = new Timeout(arena);
-    this.message = new BufferView(arena);
+    this.message = new Message(arena);
   }
 
   /** No timer of the stage's own is due before this time. */
@@ -102,7 +103,7 @@ export class StageEvents implements StageTimers {
         const { kind } = this.event.bind(handle);
         if (kind === "packet") onPacket(handle as PacketHandle);
         else if (kind === "timeout") this.lend(handle as TimeoutHandle, handlers, undefined);
-        else if (handlers.message) handlers.message(this.message.bind(handle));
+        else if (handlers.message) handlers.message(this.message.bind(handle as MessageHandle));
         else throw this.unhandled(handle, "message");
       }
     }

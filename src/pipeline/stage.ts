@@ -1,5 +1,6 @@
 // What a stage's author sees.
-import type { BufferView, Packet } from "../packet/index.js";
+import type { Message } from "../bus/index.js";
+import type { Packet } from "../packet/index.js";
 import type { PacketHandle, PacketPool } from "../pool/index.js";
 import type { Queue } from "../sched/index.js";
 import type { Arena } from "../shm/index.js";
@@ -64,8 +65,8 @@ export interface StageHandlers<Result = void> {
   packet?(packet: Packet): void;
   /** The timeout is freed afterwards, or re-armed if it is one of `timers`' periodic ones, unless the handler gave it away. */
   timeout?(timeout: Timeout): void;
-  /** Gets the messages and buffers of a queue that the stage listens to. Free each, or pass it on. */
-  message?(message: BufferView): void;
+  /** Gets the messages of a queue that the stage listens to, and its buffers, which have no sender. Free each, or pass it on. */
+  message?(message: Message): void;
   /** Runs when the input has ended. It may still send. Its result, cloned, goes in the report. */
   end?(): Result | Promise<Result>;
   /** Runs last, however the run ends. Free what the stage still holds here. */

@@ -2,3 +2,4 @@ export { checkDistinctFiles } from "./capture/index.js";
 export * from "./driver.js";
 export { isCapturePort, resolvePort } from "./names.js";
 export * from "./port.js";
+export * from "./unix.js";

@@ -82,6 +82,11 @@ export abstract class EventPool<T extends EventHandle = EventHandle> extends Nam
     return { ...CAPABILITIES };
   }
 
+  get kind(): "buffer" | "packet" | "timeout" | "message" {
+    this.checkAlive();
+    return KIND_NAMES[this.arena.words[(this.address + PoolHeader.Kind) >> 2]];
+  }
+
   /** The parameters in force. */
   info(): PoolInfo {
     this.checkAlive();
@@ -179,6 +184,8 @@ export abstract class EventPool<T extends EventHandle = EventHandle> extends Nam
 
   /** @internal */
   protected override describeUse(): string | undefined {
+    if (this.arena.words[(this.address + PoolHeader.Endpoints) >> 2] > 0)
+      return "an endpoint receives into it";
     const { inUse } = this.stats();
     return inUse > 0 ? `${inUse} of its elements are allocated` : undefined;
   }

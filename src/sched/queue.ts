@@ -25,7 +25,6 @@ import {
   copyItems,
   type EventHandle,
   invalidArgument,
-  isThreadDead,
   type Located,
   NamedObject,
   nextPowerOfTwo,
@@ -38,6 +37,7 @@ import {
 } from "../shm/index.js";
 import { ScheduleGroup } from "./group.js";
 import { Intake } from "./intake.js";
+import { awaitVisitors } from "./visitors.js";
 
 const MODES = ["plain", "parallel", "atomic", "ordered"] as const;
 
@@ -196,7 +196,7 @@ export class Queue<T extends EventHandle = EventHandle> extends NamedObject {
     // In the order in which an event passes through them, so that one on its way is not missed.
     const { words } = this.arena;
     const read = (field: QueueHeader): number => Atomics.load(words, (this.address + field) >> 2);
-    if (read(QueueHeader.Timers) > 0) return `${read(QueueHeader.Timers)} timers lead to it`;
+    if (read(QueueHeader.Feeders) > 0) return `${read(QueueHeader.Feeders)} timers or endpoints lead to it`;
     const held = read(QueueHeader.Reserved) + this.size;
     if (held > 0) return `${held} events are in it or on their way`;
     const inHand = read(QueueHeader.HasToken) !== 0 || read(QueueHeader.Tickets) !== read(QueueHeader.Turn);
@@ -215,15 +215,7 @@ export class Queue<T extends EventHandle = EventHandle> extends NamedObject {
       );
     kernel.wake(this.ring + RingHeader.Items);
     kernel.wake(this.ring + RingHeader.Room);
-    for (let thread = 1; thread < Format.MaxThreads; thread++) {
-      const index = (threadEntry(thread) + ThreadEntry.Scheduler + SchedulerState.Visits) >> 2;
-      const visits = Atomics.load(words, index);
-      while (
-        visits & 1 &&
-        !isThreadDead(words, thread) &&
-        Atomics.wait(words, index, visits, 0.05) === "timed-out"
-      );
-    }
+    awaitVisitors(this.arena);
   }
 
   private field(field: QueueHeader): number {

@@ -5,7 +5,7 @@ import { type ArenaEntry, Directory, type Located } from "./directory.js";
 import { RingwayError } from "./errors.js";
 import { Heap } from "./heap.js";
 import { createMemory, inspectMemory, type SharedArena } from "./memory.js";
-import { claimThread, threadEntry, vacateThread } from "./threads.js";
+import { claimThread, markThreadDead, nodeThreads, threadEntry, threadsOf, vacateThread } from "./threads.js";
 
 export interface ArenaOptions {
   /** Bytes, from 1 MiB to 2 GiB; 256 MiB by default. Only the pages that get used take up RAM. */
@@ -19,14 +19,9 @@ const MAX_BURST_LENGTH = 2 ** 24;
 const known = new Map<number, WeakRef<Arena>>();
 /** Those that may outlive this thread, held until its slot in them is given back. */
 const joined = new Set<Arena>();
+const deathHooks: ((arena: Arena, thread: number) => void)[] = [];
 let detachesAtExit = false;
 const detachHooks: ((arena: Arena) => void)[] = [];
-
-function isNodeWorker(): boolean {
-  return (
-    typeof process === "object" && process.getBuiltinModule?.("node:worker_threads").isMainThread === false
-  );
-}
 
 function detachAtExit(arena: Arena): void {
   joined.add(arena);
@@ -38,6 +33,11 @@ function detachAtExit(arena: Arena): void {
 /** Lets a higher layer give back what a thread holds in any arena that it leaves. */
 export function onEveryDetach(hook: (arena: Arena) => void): void {
   detachHooks.push(hook);
+}
+
+/** Lets a higher layer end what a thread had, on the thread that learns of its death. */
+export function onEveryDeath(hook: (arena: Arena, thread: number) => void): void {
+  deathHooks.push(hook);
 }
 
 /** One fixed-size shared memory in which rings and pools live by name, as one thread sees it. */
@@ -104,7 +104,7 @@ export class Arena {
     const { buffer, id } = inspectMemory(shared);
     const arena = new Arena(shared, buffer, id);
     arena.heap.format();
-    if (isNodeWorker()) detachAtExit(arena);
+    if (nodeThreads?.isMainThread === false) detachAtExit(arena);
     return arena;
   }
 
@@ -151,6 +151,21 @@ export class Arena {
     this.kernel.bind(Owner.Nobody, this.addressMask, this.size);
     known.delete(this.id);
     joined.delete(this);
+  }
+
+  /** Ends a Node worker's endpoints when it exits, also if it was terminated. Call it right after creating the worker. */
+  supervise(worker: { readonly threadId: number; once(event: "exit", listener: () => void): unknown }): void {
+    const { threadId } = worker;
+    if (!nodeThreads)
+      throw new RingwayError("ERR_INVALID_STATE", "arena", "supervising needs Node 20.16 or later");
+    checkInteger("arena", "a running worker's threadId", threadId, 1, 2 ** 31 - 2);
+    worker.once("exit", () => threadsOf(this.words, threadId).forEach((thread) => this.declareDead(thread)));
+  }
+
+  /** @internal Call only once the thread has really exited. */
+  declareDead(thread: number): void {
+    markThreadDead(this.words, thread);
+    if (this.thread !== Owner.Nobody) for (const hook of deathHooks) hook(this, thread);
   }
 
   /** @internal A burst that lasts until `returnBurst`. */

@@ -12,6 +12,7 @@ const KIND_NAMES = {
   [BlockKind.Queue]: "queue",
   [BlockKind.ScheduleGroup]: "schedule group",
   [BlockKind.TimerPool]: "timer pool",
+  [BlockKind.Bus]: "bus",
   [BlockKind.Barrier]: "barrier",
   [BlockKind.PipelineControl]: "pipeline",
 } as const;
@@ -152,7 +153,7 @@ function bucketOf(name: Uint8Array): number {
   );
 }
 
-function encodeName(name: string): Uint8Array {
+export function encodeName(name: string): Uint8Array {
   const encoded = new TextEncoder().encode(name);
   if (typeof name === "string" && encoded.length >= 1 && encoded.length <= Block.MaxName) return encoded;
   throw invalidArgument("arena", "a name", `a string of 1 to ${Block.MaxName} bytes`, name);

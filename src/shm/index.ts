@@ -1,13 +1,13 @@
-export { Arena, type ArenaOptions, onEveryDetach } from "./arena.js";
+export { Arena, type ArenaOptions, onEveryDetach, onEveryDeath } from "./arena.js";
 export * from "./arguments.js";
 export * from "./async.js";
 export { Barrier } from "./barrier.js";
 export * from "./burst.js";
 export * from "./clock.js";
-export type { ArenaEntry, Located, NamedKind } from "./directory.js";
+export { type ArenaEntry, encodeName, type Located, type NamedKind } from "./directory.js";
 export * from "./errors.js";
 export * from "./event.js";
 export type { SharedArena } from "./memory.js";
 export { NamedObject, objectAt } from "./named.js";
-export { doorbellIndex, isThreadDead, markThreadDead, ringDoorbell, threadEntry } from "./threads.js";
+export { doorbellIndex, isThreadDead, ringDoorbell, threadEntry } from "./threads.js";
 export * from "./waiter.js";

@@ -16,10 +16,27 @@ export function doorbellIndex(thread: number): number {
   return (threadEntry(thread) + ThreadEntry.Doorbell) >> 2;
 }
 
+/** Node's `worker_threads`, where there is that. It is not imported, since this layer also runs elsewhere. */
+export const nodeThreads =
+  typeof process === "object" ? process.getBuiltinModule?.("node:worker_threads") : undefined;
+
+function nodeThreadIndex(thread: number): number {
+  return (threadEntry(thread) + ThreadEntry.NodeThread) >> 2;
+}
+
+/** The ids under which Node's thread `threadId` is attached. */
+export function threadsOf(words: Int32Array, threadId: number): number[] {
+  return Array.from({ length: Format.MaxThreads }, (_, thread) => thread).filter(
+    (thread) => Atomics.load(words, nodeThreadIndex(thread)) === threadId + 1,
+  );
+}
+
 export function claimThread(words: Int32Array): number {
   for (let thread = 1; thread < Format.MaxThreads; thread++) {
     const was = Atomics.compareExchange(words, stateIndex(thread), ThreadState.Vacant, ThreadState.Attached);
-    if (was === ThreadState.Vacant) return thread;
+    if (was !== ThreadState.Vacant) continue;
+    Atomics.store(words, nodeThreadIndex(thread), (nodeThreads?.threadId ?? -1) + 1);
+    return thread;
   }
   throw new RingwayError(
     "ERR_TOO_MANY_THREADS",
@@ -29,6 +46,7 @@ export function claimThread(words: Int32Array): number {
 }
 
 export function vacateThread(words: Int32Array, thread: number): void {
+  Atomics.store(words, nodeThreadIndex(thread), 0);
   Atomics.store(words, stateIndex(thread), ThreadState.Vacant);
 }
 

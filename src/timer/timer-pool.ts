@@ -264,6 +264,15 @@ export class TimerPool extends NamedObject {
     );
   }
 
+  /** @internal Whether a timer of this pool holds an event. */
+  isSet(timer: TimerHandle): boolean {
+    const record =
+      this.address + Wheel.Timers + ((timer % 2 ** TimerRecord.IndexBits) - 1) * TimerRecord.Size;
+    return (
+      Atomics.load(this.arena.words, (record + TimerRecord.Word) >> 2) << (32 - TimerRecord.EventBits) !== 0
+    );
+  }
+
   /** @internal Every allocated timer, while no other thread uses the pool. */
   *allocated(): Generator<TimerHandle> {
     const { view } = this.arena;

@@ -1,6 +1,6 @@
 import { Arena, Barrier, PacketPool, RecordRing, Ring } from "ringway";
 import { describe, expect, test, vi } from "vitest";
-import { markThreadDead, threadEntry } from "../../dist/shm/index.js";
+import { threadEntry } from "../../dist/shm/index.js";
 import { code, run, smallArena } from "../support/index.js";
 import { onThread, startThread } from "../support/threads.js";
 
@@ -131,8 +131,8 @@ test("the lock is taken over from a thread that died with it", async () => {
   const flag = new Int32Array(new SharedArrayBuffer(8));
   const worker = startThread(roles, "dieWithLock", arena, { flag });
   await vi.waitUntil(() => Atomics.load(flag, 0), { timeout: 60_000 });
+  arena.supervise(worker);
   await worker.terminate();
-  markThreadDead(arena.words, flag[0]);
   expect(Ring.create(arena, "after").name).toBe("after");
 });
 

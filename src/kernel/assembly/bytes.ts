@@ -45,6 +45,10 @@ export function load64(address: i32): f64 {
   return <f64>atomic.load<i64>(address);
 }
 
+export function add64(address: i32, amount: i32): void {
+  atomic.add<i64>(address, amount);
+}
+
 export function splitTimestamp(event: i32, high: u32, low: u32, resolution: i32): void {
   const ticks = ((<u64>high) << 32) | low;
   const exponent = <u64>(resolution & 0x7f);

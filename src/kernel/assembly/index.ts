@@ -5,7 +5,7 @@
 // leaves shared memory consistent at each turn. The module has no data segment, stack or heap.
 
 export { bind } from "./thread";
-export { copy, copyWords, fill, spin, load64, splitTimestamp, joinTimestamp } from "./bytes";
+export { copy, copyWords, fill, spin, load64, add64, splitTimestamp, joinTimestamp } from "./bytes";
 export { wake } from "./signal";
 export { eventsGive } from "./event";
 export { ringRoom, ringPush, ringPop, ringSize, ringClose, ringClosed, ringFinished } from "./ring";
@@ -20,3 +20,4 @@ export { queuePush, queuePop } from "./queue";
 export { schedule, schedulerRelease } from "./scheduler";
 export { wheelClock, wheelExpire, alarmTime, alarmsTime, alarmsSet, alarmsRun } from "./wheel";
 export { timerAlloc, timerSet, timersMove, prefetched, timerCancel, timerIsFresh } from "./timer";
+export { busSend } from "./bus";

@@ -161,9 +161,8 @@ function stashInUse(): i32 {
   return 0;
 }
 
-export function queuePush(queue: i32, list: i32, count: i32): i32 {
-  inline.always(noteVisit());
-  const stash = inline.always(stashInUse());
+/** Gives away this thread's events: straight to the queue if `stash` is 0. */
+export function pushOwn(queue: i32, list: i32, count: i32, stash: i32): i32 {
   const end = inline.always(
     aim(ThreadEntry.QueueEnd, queue + QueueHeader.Ring, load<i32>(queue, QueueHeader.Capacity)),
   );
@@ -180,6 +179,12 @@ export function queuePush(queue: i32, list: i32, count: i32): i32 {
   if (sent >= 0 && sent < count) eventsTake(staged + (sent << 2), count - sent);
   store<i64>(end, 0, RingEnd.First); // and End
   if (sent > 0 && stash == 0) inline.always(offer(queue));
+  return sent;
+}
+
+export function queuePush(queue: i32, list: i32, count: i32): i32 {
+  inline.always(noteVisit());
+  const sent = inline.always(pushOwn(queue, list, count, stashInUse()));
   inline.always(noteVisit());
   return sent;
 }

@@ -1,7 +1,7 @@
 // The 64-bit word that is all of a timer's state that threads race for. layout/timer.ts describes it.
 import { TimerRecord } from "../layout/timer";
 
-const EVENT_BITS: i64 = 25;
+const EVENT_BITS: i64 = TimerRecord.EventBits;
 const STATE_BITS: i64 = 2;
 /** Deadlines lie within 2^37 ticks of the clock, and the clock within 2^36 of its era, so 39 signed bits reach them. */
 export const ERA_SHIFT: i64 = 36;

@@ -62,7 +62,7 @@ export function timerAlloc(wheel: i32, queue: i32, value: i32): i32 {
   const generation = <i32>load<u8>(timer, TimerRecord.Generation);
   store<i32>(timer, (queue << 1) | generation, TimerRecord.Queue);
   store<i32>(timer, value, TimerRecord.Value);
-  atomic.add<i32>(queue, 1, QueueHeader.Timers);
+  atomic.add<i32>(queue, 1, QueueHeader.Feeders);
   atomic.add<i32>(wheel, 1, Wheel.InUse);
   atomic.store<i64>(timer, inline.always(unarmed(TimerState.Idle, generation)), TimerRecord.Word);
   return (generation << TimerRecord.IndexBits) | ((timer - wheel - Wheel.Timers) / TimerRecord.Size + 1);
@@ -210,7 +210,7 @@ export function timerCancel(wheel: i32, handle: i32, andFree: bool): i32 {
     if (event != 0) noteChange(wheel, timer);
     if (andFree) {
       atomic.store<u8>(timer, (generation + 1) & GENERATION, TimerRecord.Generation);
-      atomic.sub<i32>(queueOf(timer), 1, QueueHeader.Timers);
+      atomic.sub<i32>(queueOf(timer), 1, QueueHeader.Feeders);
       pushFree(wheel, timer);
       atomic.sub<i32>(wheel, 1, Wheel.InUse);
     }

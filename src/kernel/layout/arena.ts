@@ -34,6 +34,7 @@ export const enum ArenaHeader {
 export const enum ThreadEntry {
   State = 0,     // i32  the thread by CAS; its supervisor once it has exited: a ThreadState
   Doorbell = 4,  // i32  anyone, by atomic add: the thread sleeps until this changes
+  NodeThread = 8, // i32  the thread: 1 + its `threadId` in Node, or 0
   /** Where the thread and its kernel pass bursts of handles. Private. */
   Scratch = 128,
   ScratchWords = 256,
@@ -46,7 +47,10 @@ export const enum ThreadEntry {
   /** RingEnds that are pointed at one ring after another: a lane, and a queue. Private. */
   TokenEnd = 2112,
   QueueEnd = 2304,
-  Size = 3456,
+  /** The former senders of the messages being sent. Private. */
+  Senders = 3392,
+  MostSent = 64,
+  Size = 3712,
 }
 
 export const enum ThreadState {
@@ -84,6 +88,7 @@ export const enum BlockKind {
   Queue,
   ScheduleGroup,
   TimerPool,
+  Bus,
   Barrier,
   PipelineControl,
 }

@@ -20,6 +20,7 @@ export const enum EventHeader {
   Seconds = 24,       // f64  timestamp, whole seconds since 1970
   Nanoseconds = 32,   // i32  timestamp, the rest; -1 when there is no timestamp
   Missing = 36,       // i32  wire length less Length, so that it holds when the length is edited
+  Sender = 36,        // i32  in a message instead: the sender's address
   Interface = 40,     // u16
   LinkType = 42,      // u16
   Mark = 44,          // i32  the user's

@@ -7,7 +7,7 @@ export const enum QueueHeader {
   Group = 8,      // i32     address of the Group
   Capacity = 12,  // i32     half the ring's; the other half is for reserved room
   Window = 16,    // i32     address of an ordered queue's Stashes
-  Timers = 20,    // i32     anyone, by atomic add: timers that lead here
+  Feeders = 20,   // i32     anyone, by atomic add: timers and endpoints that lead here
   Context = 24,   // i32     the user
   Turned = 32,    // Signal  woken when Turn moves
   HasToken = 64,  // i32     anyone by CAS, the token's holder by atomic store: 1 while a lane or thread has the queue

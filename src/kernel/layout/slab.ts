@@ -1,10 +1,11 @@
 /** An event pool. Its slabs' caches and elements follow. */
 // prettier-ignore
 export const enum PoolHeader {
-  // All but the signal is written once, by the creator.
+  // Up to InfoLength, all is written once, by the creator.
   Kind = 0,       // i32     an EventKind
   SlabCount = 4,  // i32
   InfoLength = 8, // i32
+  Endpoints = 12, // i32     the holder of the arena's lock: endpoints that receive into it
   Freed = 32,     // Signal  woken when elements become available to other threads
   Info = 128,     //         the parameters in force, as JSON
   Slabs = 2048,   //         a Slab for each size class, then one for references if it holds packets

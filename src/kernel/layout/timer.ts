@@ -67,6 +67,7 @@ export const enum TimerRecord {
   /** So that none lies across two cache lines. */
   Size = 32,
   IndexBits = 24,
+  EventBits = 25,
 }
 
 export const enum TimerState {

@@ -11,7 +11,7 @@ import { PcapWriter } from "./pcap-writer.js";
 import { isPcapng, PcapngReader } from "./pcapng-reader.js";
 import { PcapngWriter } from "./pcapng-writer.js";
 
-export { checkDistinctFiles, STANDARD_STREAM } from "./files.js";
+export { checkDistinctFiles, ioError, STANDARD_STREAM } from "./files.js";
 
 const GZIP_MAGIC = 0x1f8b;
 

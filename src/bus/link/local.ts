@@ -1,0 +1,93 @@
+// Links between the processes of one user on one host. Each listens on a Unix socket named after its id,
+// in a directory named after the bus, and the directory is all the registry there is.
+import { readdirSync, renameSync, rmSync } from "node:fs";
+import { connect, type Socket } from "node:net";
+import { join } from "node:path";
+import { listenUnannounced, privateDirectory, socketPath, sweepUnannounced } from "../../pktio/index.js";
+import { checkOptions } from "../../shm/index.js";
+import type { Bus } from "../bus.js";
+import { type BusLink, type Connection, Gateway, type LinkSettings } from "./gateway.js";
+
+export interface LocalLinkOptions extends LinkSettings {
+  /** Where sockets go. It must be yours, and closed to others. By default one under `$XDG_RUNTIME_DIR` or the temporary directory. */
+  directory?: string;
+}
+
+/** How often the directory is read again, for peers whose connection was lost. */
+const RESCAN_MS = 1000;
+/** How long a connection may take to say hello. */
+const HELLO_MS = 10_000;
+const SOCKET_NAME = /^[0-9a-f]{16}$/;
+
+/** Links a bus to those of the same name in this user's other processes, whichever starts first. */
+export async function linkLocal(bus: Bus, options: LocalLinkOptions = {}): Promise<BusLink> {
+  checkOptions(bus.name, options, ["directory", "onError"]);
+  const directory = privateDirectory(bus.name, options.directory, `bus-${bus.name}`);
+  const { server, path: unannounced } = await listenUnannounced(bus.name, directory);
+  const gateway = new Gateway(bus, options);
+  const path = socketPath(bus.name, directory, gateway.id);
+  /** With the id that was dialled, if this side dialled. */
+  const connections = new Map<Socket, { connection: Connection; dialled?: string }>();
+
+  function serve(socket: Socket, dialled?: string): void {
+    const connection = gateway.connect({
+      write: (bytes) => socket.write(bytes),
+      close: (gracefully) => (gracefully ? socket.destroySoon() : socket.destroy()),
+    });
+    connections.set(socket, { connection, dialled });
+    const timer = setTimeout(() => connection.peer === undefined && socket.destroy(), HELLO_MS).unref();
+    socket.on("data", connection.receive).on("error", () => {});
+    socket.on("close", () => {
+      clearTimeout(timer);
+      connections.delete(socket);
+      connection.end();
+      // A process with a higher id connects and hangs up, to be called back.
+      if (dialled === undefined && connection.peer === undefined) scan(false);
+    });
+  }
+
+  function call(id: string): void {
+    const socket = connect(join(directory, id));
+    // A socket is listening before it gets its name, so one that refuses was left by a dead process.
+    socket.on(
+      "error",
+      (error: NodeJS.ErrnoException) =>
+        error.code === "ECONNREFUSED" && rmSync(join(directory, id), { force: true }),
+    );
+    if (gateway.id < id) serve(socket, id);
+    else socket.on("connect", () => socket.destroy());
+  }
+
+  function scan(knocks: boolean): void {
+    if (gateway.closed) return;
+    const known = new Set([
+      gateway.id,
+      ...[...connections.values()].map(({ connection, dialled }) => dialled ?? connection.peer),
+    ]);
+    try {
+      for (const id of readdirSync(directory))
+        if (SOCKET_NAME.test(id) && !known.has(id) && (knocks || gateway.id < id)) call(id);
+    } catch (error) {
+      gateway.report(error as Error);
+    }
+  }
+
+  server.on("connection", serve).on("error", (error) => gateway.report(error));
+  renameSync(unannounced, path);
+  sweepUnannounced(directory);
+  scan(true);
+  const timer = setInterval(scan, RESCAN_MS, true);
+  return {
+    get peers() {
+      return gateway.peers;
+    },
+    async close() {
+      clearInterval(timer);
+      rmSync(path, { force: true });
+      server.close();
+      await gateway.close();
+      // A peer that reads nothing must not keep this process alive.
+      for (const socket of connections.keys()) setTimeout(() => socket.destroy(), RESCAN_MS).unref();
+    },
+  };
+}

@@ -1,0 +1,77 @@
+import { EndpointSlot, QueueHeader, RingHeader } from "../../kernel/index.js";
+import type { MessageHandle } from "../../pool/index.js";
+import { Queue } from "../../sched/index.js";
+import type { Bus } from "../bus.js";
+import type { Address } from "../message.js";
+
+/** Messages that may be on their way to one queue of another process, and that may wait for that here. */
+export const WINDOW = 256;
+
+/** What is sent to one queue of the remote endpoint. */
+export interface Channel {
+  priority: number;
+  queue: Queue<MessageHandle>;
+  credit: number;
+  /** Messages taken out of `queue` so far. */
+  taken: number;
+}
+
+/** An endpoint of another process, as a slot in this one's bus whose queues the link empties. */
+export class Proxy {
+  readonly address: Address;
+  /** None, once it is gone. */
+  channels: Channel[] = [];
+  /** Once it is gone: the local endpoints for which its process still has messages from it. */
+  owed: Set<Address> | undefined;
+
+  /** Hold the lock. `priorities` has, for each, the lowest that shares its queue. */
+  constructor(
+    private readonly bus: Bus,
+    name: string,
+    maxLength: number,
+    priorities: number[],
+  ) {
+    const prefix = `${bus.name}/${Math.random().toString(36).slice(2)}`;
+    try {
+      for (const priority of new Set(priorities)) {
+        this.channels.push({
+          priority,
+          queue: Queue.create(bus.arena, `${prefix}/${priority}`, { capacity: WINDOW }),
+          credit: WINDOW,
+          taken: 0,
+        });
+      }
+      const queues = Array.from(
+        { length: EndpointSlot.Priorities },
+        (_, priority) => this.channel(priorities[priority])!.queue.address,
+      );
+      this.address = bus.table.create({ name, maxLength, queues, pool: 0 });
+    } catch (error) {
+      this.dropChannels();
+      throw error;
+    }
+    bus.start(this.address);
+  }
+
+  channel(priority: number): Channel | undefined {
+    return this.channels.find((channel) => channel.priority === priority);
+  }
+
+  /** What `taken` will be once every message sent so far, finished or not, is out of the queue. */
+  sentTo({ queue }: Channel): number {
+    return this.bus.arena.kernel.load64(queue.address + QueueHeader.Ring + RingHeader.Claim);
+  }
+
+  /** Hold the lock. It may be called again, with fewer that await its messages. */
+  end(awaited: ReadonlySet<Address>): void {
+    this.bus.end(this.address, awaited);
+    this.dropChannels();
+  }
+
+  private dropChannels(): void {
+    for (const { queue } of this.channels.splice(0)) {
+      for (let message; (message = queue.pop()) !== undefined;) queue.arena.kernel.eventFree(message);
+      queue.destroy();
+    }
+  }
+}
