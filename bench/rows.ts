@@ -1,8 +1,10 @@
 // Each row: our side, the peer's, and the ratio that ours should reach.
 import { strictEqual } from "node:assert";
+import { createSocket } from "node:dgram";
+import { once } from "node:events";
 import { MessageChannel } from "node:worker_threads";
 import { RingBuffer } from "ringbuf.js";
-import { Arena, BufferPool, EventRing, PacketPool, Queue, Ring } from "ringway";
+import { Arena, BufferPool, Bus, Endpoint, EventRing, MessagePool, PacketPool, Queue, Ring } from "ringway";
 import { runNative } from "./native.js";
 import { timeCase } from "./single.js";
 import { type Part, timeThreads } from "./threads.js";
@@ -139,6 +141,43 @@ async function scheduleAround(mode: "atomic" | "ordered"): Promise<number> {
   return (figures[0] + figures[1]) / seconds;
 }
 
+function onBus(count: number, first: string, second: string): Promise<number> {
+  const arena = Arena.create(SMALL_ARENA);
+  const bus = Bus.create(arena, "bus");
+  const pool = MessagePool.create(arena, "pool", { len: 64, num: 8192 });
+  for (const name of ["a", "b"])
+    Endpoint.create(bus, name, { pool, queue: Queue.create(arena, name, { capacity: 2048 }) });
+  return handOver(
+    arena,
+    count,
+    [{ module: "bus", role: first, parameters: { own: "a", other: "b" } }],
+    [{ module: "bus", role: second, parameters: { own: "b", other: "a" } }],
+  );
+}
+
+function roundTripsOnPort(): Promise<number> {
+  const { port1, port2 } = new MessageChannel();
+  const part = (role: string, port: typeof port1): Omit<Part, "count">[] => [
+    { module: "bus", role, parameters: { port }, transfer: [port] },
+  ];
+  return handOver(Arena.create(SMALL_ARENA), 20_000, part("answerOnPort", port1), part("askOnPort", port2));
+}
+
+async function overUdp(count: number, how: "OnPort" | "OnDgram"): Promise<number> {
+  const probe = createSocket("udp4").bind(0, "127.0.0.1");
+  await once(probe, "listening");
+  const parameters = { port: probe.address().port, progress: new Int32Array(new SharedArrayBuffer(8)) };
+  await once(probe.close(), "close");
+  const arena = Arena.create(SMALL_ARENA);
+  PacketPool.create(arena, "pool", { num: 4096 });
+  return handOver(
+    arena,
+    count,
+    [{ module: "udp", role: `send${how}`, parameters }],
+    [{ module: "udp", role: `receive${how}`, parameters }],
+  );
+}
+
 const yardstick = {
   peer: () => runNative("ring", "many", 1, 48_000_000, CAPACITY),
   peerName: "DPDK rte_ring MP/MC",
@@ -267,5 +306,31 @@ export const ROWS: Row[] = [
     ours: () => timeCase("holdOnTimers"),
     ...binaryHeap,
     note: "on the timer wheel, through a queue",
+  },
+  {
+    name: "bus-oneway",
+    unit: "messages/s",
+    ours: () => onBus(6_400_000, "sendMessages", "receiveMessages"),
+    peer: () => packetsByMessage(1, 128_000),
+    peerName: "MessagePort",
+    floor: 20,
+    note: "ours sends 32 a call",
+  },
+  {
+    name: "bus-roundtrip",
+    unit: "round trips/s",
+    ours: () => onBus(300_000, "answerOnBus", "askOnBus"),
+    peer: roundTripsOnPort,
+    peerName: "MessagePort",
+    floor: 5,
+  },
+  {
+    name: "udp",
+    unit: "datagrams/s",
+    ours: () => overUdp(640_000, "OnPort"),
+    peer: () => overUdp(96_000, "OnDgram"),
+    peerName: "node:dgram",
+    note: "ours hands runs of equal length to the kernel as one",
+    floor: 5,
   },
 ];

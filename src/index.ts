@@ -96,6 +96,7 @@ export type {
   ModuleUrl,
   Order,
   Output,
+  Pace,
   PacketConsumer,
   Pipeline,
   PipelineOptions,

@@ -1,5 +1,5 @@
 import { constants } from "node:os";
-import { type Pipeline, PipelineError, type Report, RingwayError } from "../index.js";
+import { type Pipeline, PipelineError, type PipelineRun, type Report, RingwayError } from "../index.js";
 import { say, showProgress } from "./terminal.js";
 
 export const enum Exit {
@@ -19,6 +19,7 @@ function hasResults(error: unknown): error is PipelineError {
   if (!(error instanceof PipelineError)) return false;
   return (
     error.code === "ERR_TRUNCATED" ||
+    error.code === "ERR_PEER_LOST" ||
     (error.code === "ERR_BAD_CAPTURE" && error.report.stages[0].received > 0)
   );
 }
@@ -30,9 +31,11 @@ function hasResults(error: unknown): error is PipelineError {
 export async function execute<Results>(
   pipeline: Pipeline<Results>,
   present: (report: Report<Results>) => Promise<void>,
+  onStart?: (run: PipelineRun<Results>) => unknown,
 ): Promise<number> {
   const aborting = new AbortController();
   const run = pipeline.start({ signal: aborting.signal });
+  onStart?.(run);
   let status: number = Exit.Success;
   const interrupt = (signal: (typeof SIGNALS)[number]): void => {
     if (status !== Exit.Success) return aborting.abort();

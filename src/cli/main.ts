@@ -3,12 +3,14 @@
 import { createRequire } from "node:module";
 import { Command, CommanderError, InvalidArgumentError, Option } from "commander";
 import { RingwayError } from "../index.js";
-import { flows, forward } from "./commands.js";
 import { Exit } from "./execute.js";
 import { FORMATS } from "./flow-rows.js";
+import { flows } from "./flows.js";
+import { forward } from "./forward.js";
 import { printable, say } from "./terminal.js";
 
 const MAX_WORKERS = 64;
+const DECIMAL = /^(\d+\.?\d*|\.\d+)(e-?\d+)?$/;
 const MAX_IDLE_SECONDS = 10_000_000;
 /** The process ends by itself unless output to a stalled pipe was abandoned. */
 const LINGER_MS = 200;
@@ -18,7 +20,11 @@ Ports:
   PATH       a pcap or pcapng file, gzipped or not; written as pcapng if it ends in .pcapng
   -          stdin or stdout
   gen:OPTS   generated traffic: count=N,seconds=S,size=BYTES,flows=N,seed=N (endless by default)
-  null:      discards everything`;
+  null:      discards everything
+  pipe:NAME  another ringway process of this user
+  udp://HOST:PORT[?vxlan=ID,local=HOST:PORT]  datagrams, or frames in VXLAN
+  iface:NAME a network interface (Linux)
+  tap:NAME   a tap device (Linux)`;
 
 function workersOption(): Option {
   return new Option("--workers <n>", "worker threads between source and sink; 0 runs everything inline")
@@ -29,12 +35,28 @@ function workersOption(): Option {
     });
 }
 
+function positive(text: string): number {
+  if (DECIMAL.test(text) && Number(text) > 0 && Number(text) < Infinity) return Number(text);
+  throw new InvalidArgumentError("It must be a number above 0.");
+}
+
+function countOption(): Option {
+  return new Option("--count <n>", "end after this many packets").argParser((text) => {
+    if (DECIMAL.test(text) && Number.isSafeInteger(Number(text))) return Number(text);
+    throw new InvalidArgumentError("It must be a whole number.");
+  });
+}
+
+function secondsOption(): Option {
+  return new Option("--seconds <s>", "end after this long").argParser(positive);
+}
+
 function idleOption(): Option {
   return new Option(
     "--idle <seconds>",
     "end a flow's record after a longer gap, and print records as they end",
   ).argParser((text) => {
-    if (/^(\d+\.?\d*|\.\d+)(e-?\d+)?$/.test(text) && Number(text) <= MAX_IDLE_SECONDS) return Number(text);
+    if (DECIMAL.test(text) && Number(text) <= MAX_IDLE_SECONDS) return Number(text);
     throw new InvalidArgumentError(`It must be a number from 0 to ${MAX_IDLE_SECONDS}.`);
   });
 }
@@ -54,6 +76,8 @@ async function main(): Promise<number> {
     .argument("<source>", "a port")
     .addOption(workersOption())
     .addOption(idleOption())
+    .addOption(countOption())
+    .addOption(secondsOption())
     .addOption(new Option("--format <format>", "how rows are printed").choices(FORMATS).default("table"))
     .action(
       async (source: string, options: Parameters<typeof flows>[1]) =>
@@ -65,6 +89,16 @@ async function main(): Promise<number> {
     .argument("<source>", "a port")
     .argument("<sink>", "a port")
     .addOption(workersOption())
+    .option("--both-ways", "also copy from the sink to the source")
+    .addOption(countOption())
+    .addOption(secondsOption())
+    .addOption(new Option("--rate <pps>", "at most this many packets a second").argParser(positive))
+    .option("--replay", "keep the gaps between the packets' timestamps")
+    .addOption(
+      new Option("--speed <factor>", "replay this many times faster")
+        .argParser(positive)
+        .implies({ replay: true }),
+    )
     .action(
       async (source: string, sink: string, options: Parameters<typeof forward>[2]) =>
         void (status = await forward(source, sink, options)),

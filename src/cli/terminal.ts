@@ -1,6 +1,6 @@
 // Everything that the command prints.
 import { getSystemErrorMap } from "node:util";
-import { type PipelineRun, RingwayError, type StageProgress } from "../index.js";
+import { type PipelineRun, RingwayError, type StageProgress, type StageReport } from "../index.js";
 
 const PROGRESS_INTERVAL_MS = 250;
 const CLEAR_LINE = "\r\x1b[K";
@@ -31,6 +31,19 @@ export function describeTraffic({ received, bytes }: StageProgress, seconds: num
   const rates =
     seconds > 0 ? ` (${scaled(received / seconds, "pps")}, ${scaled((8 * bytes) / seconds, "bit/s")})` : "";
   return `${counted(received, "packet")}, ${scaled(bytes, "B")} in ${seconds.toFixed(2)} s${rates}`;
+}
+
+/** What live ports have dropped, and how they moved their packets. The two halves of one port get one line. */
+export function sayOfPorts(stages: StageReport[]): void {
+  const said = new Set<string>();
+  for (const { name, kind, method, drops } of stages) {
+    const dropped = Object.entries(drops).map(
+      ([reason, count]) => `${count.toLocaleString("en-US")} dropped (${reason})`,
+    );
+    const facts = [...(method && !said.has(name) ? [`used ${method}`] : []), ...dropped];
+    if (kind !== "stage" && facts.length > 0) say(`${name}: ${facts.join(", ")}`);
+    said.add(name);
+  }
 }
 
 /** Keeps one line on stderr up to date, if that is a terminal. Returns the function that removes it. */

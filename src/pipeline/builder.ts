@@ -9,6 +9,7 @@ import {
   RingwayError,
 } from "../shm/index.js";
 import { drainPort, feedPort, type Frames, type PacketConsumer } from "./caller-ports.js";
+import { checkPace, type Pace, PACE_OPTIONS } from "./pacer.js";
 import { CALLER, type Link, MAIN_OUTPUT, MAX_THREADS, type Order, type Step, type Target } from "./plan.js";
 import type { Report } from "./report.js";
 import { type PipelineOptions, PipelineRun } from "./run.js";
@@ -51,7 +52,7 @@ export type BranchResults<Routes> = {
   ? All
   : never;
 
-type AnySettings = StagePlacement & { options?: unknown };
+type AnySettings = StagePlacement & Pace & { options?: unknown };
 
 /** A description of a pipeline. Each method returns a longer one, and leaves this one as it is. */
 export class Pipeline<Results = object> {
@@ -64,7 +65,7 @@ export class Pipeline<Results = object> {
   /** Adds a source: a port, or frames from the calling thread. The next step gets its packets with any others. */
   from<Options = unknown>(
     source: PortSpecifier<Options> | Frames,
-    ...[settings]: Settings<Placement, NoInfer<Options>>
+    ...[settings]: Settings<Placement & Pace, NoInfer<Options>>
   ): Pipeline<Results> {
     const feeds =
       typeof source === "object" &&
@@ -226,8 +227,9 @@ function createStep(kind: Step["kind"], code: unknown, settings: AnySettings): S
 }
 
 function portStep(kind: "source" | "sink", port: unknown, settings: AnySettings): Step {
-  checkOptions(kind, settings, ["name", "thread", "options"]);
-  return createStep(kind, port, settings);
+  checkOptions(kind, settings, ["name", "thread", "options", ...(kind === "source" ? PACE_OPTIONS : [])]);
+  const step = createStep(kind, port, settings);
+  return { ...step, pace: checkPace(step.name, settings) };
 }
 
 function stageStep(stage: unknown, settings: AnySettings): Step {

@@ -19,3 +19,4 @@ export {
   type SimulationOptions,
 } from "./simulation/builder.js";
 export type { SimulatedStage, SimulationReport, TraceEntry } from "./simulation/model.js";
+export type { Pace } from "./pacer.js";

@@ -1,3 +1,4 @@
+import type { Port } from "../pktio/index.js";
 import type { PacketHandle, PacketPool } from "../pool/index.js";
 import { isOwned } from "../shm/index.js";
 import { type Control, Slot } from "./control.js";
@@ -8,6 +9,8 @@ export interface Host {
   readonly pool: PacketPool;
   readonly control: Control;
   readonly seed: number;
+  /** The ports that both a source and a sink of this thread name, once opened. */
+  readonly sharedPorts: Map<string, Port | undefined>;
   /** Aborts when sources should stop waiting. */
   readonly stopSignal: AbortSignal;
   /** Aborts when sinks should stop waiting. */
@@ -24,6 +27,7 @@ export interface NodeOutcome {
   index: number;
   result: unknown;
   drops: Record<string, number>;
+  method?: string;
 }
 
 /** One worker of one step. Its host calls `poll` again and again; nothing in it ever blocks. */
@@ -34,6 +38,7 @@ export abstract class Node {
   /** Whether it waits for a packet to be freed. */
   starved = false;
   protected result: unknown;
+  protected method: string | undefined;
   protected readonly drops = new Map<string, number>();
   private rejection: { error: unknown } | undefined;
   private readonly slot: number;
@@ -46,7 +51,12 @@ export abstract class Node {
   }
 
   get outcome(): NodeOutcome {
-    return { index: this.plan.index, result: this.result, drops: Object.fromEntries(this.drops) };
+    return {
+      index: this.plan.index,
+      result: this.result,
+      drops: Object.fromEntries(this.drops),
+      method: this.method,
+    };
   }
 
   abstract open(): Promise<void>;

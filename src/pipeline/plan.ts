@@ -1,6 +1,7 @@
 // Turns the builder's steps into nodes (one for each worker of a step), the rings between them, and threads.
-import type { PortDefinition } from "../pktio/index.js";
+import { isTwoWayPort, type PortDefinition } from "../pktio/index.js";
 import { invalidArgument, RingwayError } from "../shm/index.js";
+import type { Pace } from "./pacer.js";
 import type { StageDefinition } from "./stage.js";
 
 export type Order = "any" | "flow" | "input";
@@ -26,6 +27,7 @@ export interface Step {
   workers: number;
   order: Order;
   thread: string | undefined;
+  pace?: Pace;
 }
 
 /** A line of the builder: a step, or the branches of the stage before it. */
@@ -64,6 +66,11 @@ interface Tail {
 }
 
 const SMALLEST_LANE = 256;
+
+/** The string of the step's port, if a source and a sink that both name it should share one. */
+export function twoWayPortOf({ target }: Step): string | undefined {
+  return target && "port" in target && isTwoWayPort(target.port) ? target.port : undefined;
+}
 
 export function restoresOrder(step: Step): boolean {
   return step.order === "input" && step.workers > 1;
@@ -116,9 +123,15 @@ export class Planner implements Plan {
 
   private place(wanted: Step): NodePlan[] {
     let { name } = wanted;
-    for (let n = 2; this.nodes.some((node) => node.step.name === name); n++) name = `${wanted.name}-${n}`;
+    // The source and the sink of one two-way port go by the same name.
+    const isTaken = ({ step }: NodePlan): boolean =>
+      step.name === name &&
+      !(twoWayPortOf(wanted) && twoWayPortOf(step) === twoWayPortOf(wanted) && step.kind !== wanted.kind);
+    for (let n = 2; this.nodes.some(isTaken); n++) name = `${wanted.name}-${n}`;
     const step = { ...wanted, name };
-    const thread = this.inline ? CALLER : (step.thread ?? `${this.prefix}${this.nodes.length}`);
+    const thread = this.inline
+      ? CALLER
+      : (step.thread ?? twoWayPortOf(step) ?? `${this.prefix}${this.nodes.length}`);
     return Array.from({ length: step.workers }, (_, worker) => {
       const node: NodePlan = {
         index: this.nodes.length,

@@ -7,31 +7,41 @@ import { Inlet } from "./inlet.js";
 import { loadDefinition } from "./load.js";
 import { Node } from "./node.js";
 import { BURST, Outlet } from "./outlet.js";
+import { Pacer } from "./pacer.js";
 import { MAIN_OUTPUT } from "./plan.js";
 
 abstract class PortNode extends Node {
   protected port: Port | undefined;
 
+  /** Whether a source and a sink on this thread have the port between them. */
+  protected isShared = false;
+
   protected async openPort(options: Pick<PortOptions, "mode" | "signal" | "linkType">): Promise<Port> {
     const { step } = this.plan;
+    const { pool, sharedPorts, giveUpSignal } = this.host;
     const port =
       "port" in step.target!
         ? step.target.port
         : await loadDefinition<PortDefinition<unknown>>(step, "openDriver");
-    return (this.port = await Port.open(port, {
-      ...options,
-      pool: this.host.pool,
-      name: step.name,
-      options: step.options,
-    }));
+    const settings = { ...options, pool, name: step.name, options: step.options };
+    this.isShared = typeof port === "string" && sharedPorts.has(port);
+    if (!this.isShared) return (this.port = await Port.open(port, settings));
+    this.port =
+      sharedPorts.get(port as string) ??
+      (await Port.open(port, { ...settings, mode: "both", signal: giveUpSignal }));
+    sharedPorts.set(port as string, this.port);
+    return this.port;
   }
 
+  /** A shared port's drops count as its source's. */
   protected async closePort(): Promise<void> {
     const { port } = this;
     try {
       await port?.close();
     } finally {
-      for (const [reason, count] of Object.entries(port?.stats().drops ?? {})) this.countDrop(reason, count);
+      this.method = port?.method;
+      const drops = this.isShared && this instanceof SinkNode ? {} : (port?.stats().drops ?? {});
+      for (const [reason, count] of Object.entries(drops)) this.countDrop(reason, count);
     }
   }
 }
@@ -43,8 +53,16 @@ export class SourceNode extends PortNode {
     this.plan.outlets[MAIN_OUTPUT],
   );
   private readonly burst = this.host.pool.arena.borrowBurst<PacketHandle>(BURST);
+  /** `burst[at..end)` has been received, and waits for the pacer. */
+  private at = 0;
+  private end = 0;
+  private readonly pacer = new Pacer(this.host.pool.arena, this.plan.step.pace ?? {});
   private stopped = false;
   private ended = false;
+
+  get isPacing(): boolean {
+    return this.at < this.end && !this.outlet.blocked;
+  }
 
   async open(): Promise<void> {
     const { stopSignal: signal, control } = this.host;
@@ -61,8 +79,12 @@ export class SourceNode extends PortNode {
     if (this.starved) armSignal(this.host.pool.arena, this.host.pool.freed);
   }
 
+  override sleepLimitMs(): number {
+    return this.ended || this.stopped ? Infinity : this.pacer.sleepLimitMs(!this.outlet.blocked);
+  }
+
   close(): Promise<void> {
-    this.discard(this.outlet.release());
+    this.discard([...this.outlet.release(), ...this.burst.subarray(this.at, this.end)] as PacketHandle[]);
     this.host.pool.arena.returnBurst(this.burst);
     return this.closePort();
   }
@@ -76,37 +98,49 @@ export class SourceNode extends PortNode {
       return (this.done = true);
     }
     const port = this.port!;
-    if (!this.stopped && this.host.control.state !== RunState.Running) {
+    if (!this.stopped && (this.host.control.state !== RunState.Running || this.pacer.isOutOfTime)) {
       this.stopped = true;
       port.stop();
       return true;
     }
+    if (outlet.blocked) return flushed;
     // A stopped port is asked again without waiting for it, since it may have ended.
-    if (outlet.blocked || (this.pending && !this.stopped)) return flushed;
-    return this.receive(port) || flushed;
+    const changed = this.at === this.end && (!this.pending || this.stopped) && this.receive(port);
+    return this.sendDue() || changed || flushed;
   }
 
   private receive(port: Port): boolean {
-    const { burst, outlet } = this;
-    let count = 0;
+    const { pacer } = this;
+    this.at = this.end = 0;
     try {
-      count = port.receive(burst);
-      this.ended = port.ended;
+      this.end = port.receive(this.burst, 0, Math.min(BURST, pacer.left));
+      this.ended = port.ended || pacer.left === 0;
     } catch (error) {
       this.host.failSoftly(this.plan, error);
       this.ended = true;
     }
     const wasStarved = this.starved;
-    this.starved = port.starved && !this.ended;
-    if (count === 0) {
-      if (!this.ended && !this.starved && !this.pending) this.waitFor(port.ready("receive"));
-      return this.ended || this.starved !== wasStarved;
-    }
-    for (let i = 0; i < count; i++) outlet.send(burst[i], undefined);
-    outlet.flush();
-    this.add(Slot.Received, count);
-    this.add(Slot.Sent, count);
+    this.starved = port.starved && this.end === 0 && !this.ended;
+    if (this.end === 0 && !this.ended && !this.starved && !this.pending) this.waitFor(port.ready("receive"));
+    pacer.left -= this.end;
+    this.add(Slot.Received, this.end);
     this.copyCount(Slot.Bytes, port.counters, Counter.RxBytes);
+    return this.end > 0 || this.ended || this.starved !== wasStarved;
+  }
+
+  /** What is not yet due when the source stops is dropped, since sending it at once would break the pace. */
+  private sendDue(): boolean {
+    const { burst, outlet, at, end } = this;
+    if (at === end) return false;
+    const count = this.pacer.release(burst, at, end);
+    for (let i = at; i < at + count; i++) outlet.send(burst[i], undefined);
+    outlet.flush();
+    this.add(Slot.Sent, count);
+    this.at += count;
+    if (!this.stopped || this.at === end) return count > 0;
+    this.host.pool.freeBurst(burst, this.at, end);
+    this.countDrop("stopped", end - this.at);
+    this.at = end;
     return true;
   }
 }
@@ -145,7 +179,7 @@ export class SinkNode extends PortNode {
       if (!inlet.drained) return false;
       // Closed now, and not with the thread: a port downstream may be waiting for this one's end.
       this.closing = true;
-      this.waitFor(port.close());
+      this.waitFor(this.isShared ? port.endTransmit() : port.close());
       return true;
     }
     if (fresh) this.add(Slot.Received, inlet.end);

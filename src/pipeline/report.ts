@@ -23,6 +23,8 @@ export interface StageProgress extends Counts {
 export interface StageReport extends StageProgress {
   /** Dropped packets by reason: the stage's or port's own, "unconnected" and "aborted". */
   drops: Record<string, number>;
+  /** How a live port moved its packets. */
+  method?: string;
 }
 
 export interface Report<Results = Record<string, unknown[]>> {
@@ -66,17 +68,19 @@ export function summarize(
   nodes: NodePlan[],
   outcomes: NodeOutcome[],
 ): Pick<Report, "stages" | "results"> {
-  const stages = readProgress(control, nodes).map((progress) => {
+  const steps = stepsOf(nodes);
+  const stages = readProgress(control, nodes).map((progress, i) => {
+    // A relay comes right after the workers that it feeds.
+    const own = outcomes.filter(
+      ({ index }) => nodes[nodes[index].step.kind === "relay" ? index - 1 : index].step === steps[i].step,
+    );
     const drops = new Map<string, number>();
-    for (const outcome of outcomes) {
-      const { step } = nodes[outcome.index];
-      if ((step.kind === "relay" ? nodes[outcome.index - 1].step : step).name !== progress.name) continue;
-      for (const [reason, count] of Object.entries(outcome.drops))
-        drops.set(reason, (drops.get(reason) ?? 0) + count);
-    }
-    return { ...progress, drops: Object.fromEntries(drops) };
+    for (const [reason, count] of own.flatMap((outcome) => Object.entries(outcome.drops)))
+      drops.set(reason, (drops.get(reason) ?? 0) + count);
+    const { method } = own[0] ?? {};
+    return { ...progress, drops: Object.fromEntries(drops), ...(method && { method }) };
   });
-  const results = stepsOf(nodes)
+  const results = steps
     .filter(({ step }) => step.kind === "stage")
     .map(
       ({ step, workers }) =>

@@ -1,3 +1,4 @@
+import type { Port } from "../pktio/index.js";
 import { PacketPool } from "../pool/index.js";
 import {
   abortable,
@@ -12,7 +13,7 @@ import {
 import { Control, Rest, RunState, Slot } from "./control.js";
 import { describeFailure, type Failure } from "./failure.js";
 import type { Host, Node, NodeOutcome } from "./node.js";
-import type { NodePlan } from "./plan.js";
+import { type NodePlan, twoWayPortOf } from "./plan.js";
 import { SinkNode, SourceNode } from "./port-nodes.js";
 import { StageNode } from "./stage-node.js";
 
@@ -44,6 +45,7 @@ const MOST_ROUNDS_PER_CLOCK_READ = 128;
 export class Runner implements Host {
   readonly pool: PacketPool;
   readonly control: Control;
+  readonly sharedPorts = new Map<string, Port | undefined>();
   asleep = false;
   private readonly stopping = new AbortController();
   private readonly givingUp = new AbortController();
@@ -65,6 +67,10 @@ export class Runner implements Host {
     this.control = Control.open(arena, assignment.control);
     this.waiter = new Waiter(arena, assignment.control, this, true);
     this.current = assignment.nodes[0];
+    const [sources, sinks] = ["source", "sink"].map((kind) =>
+      assignment.nodes.map(({ step }) => step.kind === kind && twoWayPortOf(step)),
+    );
+    for (const port of sources) if (port && sinks.includes(port)) this.sharedPorts.set(port, undefined);
   }
 
   get seed(): number {
@@ -236,7 +242,8 @@ export class Runner implements Host {
     this.settleAll();
     const ticket = arm(this.arena, this);
     if (!this.isLive() || this.pollAll()) return this.mayBlock ? undefined : nextTurn();
-    this.markRest(!this.nodes.some((node) => node.pending));
+    // A source that waits for its pace is not stuck.
+    this.markRest(!this.nodes.some((node) => node.pending || (node instanceof SourceNode && node.isPacing)));
     this.asleep = true;
     await sleepAsync(this.arena, ticket, this.sleepLimitMs());
     this.asleep = false;

@@ -27,6 +27,8 @@ export interface PortContext<Options = undefined> {
 export interface PortDriver {
   /** The link type of what it receives, if that is known on opening. */
   readonly linkType?: number;
+  /** How it moves packets, if there is more than one way. */
+  readonly method?: string;
   /** Puts new packets in `into` from `start` up to `end`. Returns how many, or `END_OF_INPUT`. */
   receive?(into: Burst<PacketHandle>, start: number, end: number): number;
   /** Takes leading packets of `packets` from `start` to `end`, and returns how many. It must free or pass on those. */
@@ -37,6 +39,10 @@ export interface PortDriver {
   ready?(direction: Direction): Promise<unknown>;
   /** Takes in no more, so that `receive` soon ends. Without it, the input is cut off at once. */
   stop?(): void;
+  /** Sends what is held back, and tells the other end that nothing more comes, while receiving goes on. */
+  endTransmit?(): void | Promise<void>;
+  /** Reports, through the context, drops that it has to ask the system for. */
+  countDrops?(): void;
   /** Sends what is held back, and frees what the driver holds. */
   close?(): void | Promise<void>;
 }

@@ -1,5 +1,5 @@
 export { checkDistinctFiles } from "./capture/index.js";
 export * from "./driver.js";
-export { isCapturePort, resolvePort } from "./names.js";
+export { isCapturePort, isTwoWayPort, resolvePort } from "./names.js";
 export * from "./port.js";
 export * from "./unix.js";

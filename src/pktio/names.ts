@@ -1,26 +1,24 @@
 // From a port's string to its driver.
-import { invalidArgument, RingwayError } from "../shm/index.js";
+import { invalidArgument } from "../shm/index.js";
 import { capturePort, STANDARD_STREAM } from "./capture/index.js";
 import type { PortDefinition } from "./driver.js";
 import { generatorPort } from "./generator.js";
 import { loopPort } from "./loop.js";
+import { ifacePort } from "./net/iface.js";
+import { tapPort } from "./net/tap.js";
+import { udpPort } from "./net/udp.js";
 import { nullPort } from "./null.js";
-
-/** These prefixes are not paths, so that giving them drivers changes no working command. */
-function reserved(port: string): never {
-  throw new RingwayError(
-    "ERR_INVALID_ARGUMENT",
-    port,
-    `this version has no such port; for a file, write ./${port}`,
-  );
-}
+import { pipePort } from "./pipe/index.js";
 
 /** Each takes the whole string, and what follows its prefix. */
 const SCHEMES: Record<string, (port: string, rest: string) => PortDefinition> = {
   "gen:": generatorPort,
   "null:": nullPort,
   "loop:": loopPort,
-  ...Object.fromEntries(["pipe:", "udp://", "iface:", "tap:"].map((prefix) => [prefix, reserved])),
+  "pipe:": pipePort,
+  "udp://": udpPort,
+  "iface:": ifacePort,
+  "tap:": tapPort,
 };
 
 function schemeOf(port: string): string | undefined {
@@ -30,6 +28,11 @@ function schemeOf(port: string): string | undefined {
 /** Whether the string names a file or a standard stream. Anything without a known prefix does, colon or not. */
 export function isCapturePort(port: string): boolean {
   return schemeOf(port) === undefined;
+}
+
+/** Whether the string names something outside the process that one port can both receive from and transmit to. */
+export function isTwoWayPort(port: string): boolean {
+  return ["pipe:", "udp://", "iface:", "tap:"].includes(schemeOf(port) ?? "");
 }
 
 /** Throws at once if the string is malformed. It opens nothing. */

@@ -41,6 +41,7 @@ export interface PortStats {
   rxPackets: number;
   /** Captured bytes, like `txBytes`. */
   rxBytes: number;
+  /** Those that it took, also if it then had to drop them. */
   txPackets: number;
   txBytes: number;
   /** Packets that the driver discarded, by reason. */
@@ -65,6 +66,7 @@ export class Port {
   /** @internal Whether the last `receive` found the pool exhausted. */
   starved = false;
   private closing: Promise<void> | undefined;
+  private transmitEnded = false;
   private pollMs = 1;
   /** @internal */
   readonly counters = new Float64Array(4);
@@ -78,7 +80,7 @@ export class Port {
     private readonly drops: Map<string, number>,
   ) {}
 
-  /** Opens a capture file's path, `-`, `gen:`, `null:`, `loop:NAME`, or a port of your own. */
+  /** Opens a port by its string, such as a capture file's path or `udp://HOST:PORT`, or one of your own. */
   static async open<Options = undefined>(
     port: string | PortDefinition<Options>,
     options: PortOptions<Options>,
@@ -112,6 +114,11 @@ export class Port {
   /** The link type of what it receives, if that is known yet. */
   get linkType(): number | undefined {
     return this.driver.linkType;
+  }
+
+  /** How it moves packets: "recvmmsg and sendmmsg" or "node:dgram" for UDP. */
+  get method(): string | undefined {
+    return this.driver.method;
   }
 
   /** Fills `into` from `start` with up to `end - start` packets, and returns how many. See `ended` when it is 0. */
@@ -195,7 +202,15 @@ export class Port {
     else this.ended = true;
   }
 
+  /** Transmits no more, and says so to the other end of a pipe. Receiving goes on. */
+  async endTransmit(): Promise<void> {
+    this.checkUsable("transmit");
+    this.transmitEnded = true;
+    await this.driver.endTransmit?.();
+  }
+
   stats(): PortStats {
+    this.driver.countDrops?.();
     const [rxPackets, rxBytes, txPackets, txBytes] = this.counters;
     return { rxPackets, rxBytes, txPackets, txBytes, drops: Object.fromEntries(this.drops) };
   }
@@ -216,7 +231,8 @@ export class Port {
   }
 
   private checkUsable(direction: Direction): void {
-    if (this.closing) throw new RingwayError("ERR_CLOSED", this.name, "the port is closed");
+    if (this.closing || (this.transmitEnded && direction === "transmit"))
+      throw new RingwayError("ERR_CLOSED", this.name, "the port is closed");
     if (this.mode === direction || this.mode === "both") return;
     throw new RingwayError("ERR_INVALID_STATE", this.name, `the port was not opened to ${direction}`);
   }

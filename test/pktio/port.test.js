@@ -40,7 +40,12 @@ test.each([
   "gen:count=1.5",
   "gen:size=10",
   "null:x",
-  "pipe:x",
+  "pipe:a/b",
+  "udp://localhost",
+  "udp://[::1]:0",
+  "udp://127.0.0.1:9?vxlan=x",
+  "iface:",
+  "tap:far-too-long-a-name",
   "loop:",
   "",
 ])("%j is refused", async (name) => {

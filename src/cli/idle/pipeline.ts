@@ -1,4 +1,4 @@
-import { type Frames, moduleUrl, type Pipeline, pipeline } from "../../index.js";
+import { type Frames, moduleUrl, type Pace, type Pipeline, pipeline } from "../../index.js";
 import type { RowFormat } from "../flow-rows.js";
 import type { Leftovers } from "../leftovers.js";
 import type clockStage from "./clock-stage.js";
@@ -12,12 +12,13 @@ interface IdleOptions {
   format: RowFormat;
   /** Whether flows expire on the real clock, and not on the packets' timestamps. */
   live: boolean;
+  pace?: Pace;
 }
 
 /** The pipeline of `flows --idle`. It passes lines to `print` as records end, and waits for that. */
 export function expiringFlows(
   source: string | Frames,
-  { idleSeconds, workers, format, live }: IdleOptions,
+  { idleSeconds, workers, format, live, pace }: IdleOptions,
   print: (lines: Iterable<string>) => Promise<void>,
 ): { built: Pipeline<{ clock: Leftovers[] }>; merger: Merger } {
   const count = Math.max(workers, 1);
@@ -33,7 +34,7 @@ export function expiringFlows(
   );
   const thread = typeof source === "string" ? "source" : "caller";
   const built = pipeline({ inline: workers === 0, pool: { userArea: Time.Size } })
-    .from(source, { thread })
+    .from(source, { thread, ...pace })
     .stage(moduleUrl<typeof clockStage>("./clock-stage.js", import.meta.url), {
       name: "clock",
       thread,

@@ -66,11 +66,11 @@ abstract class QueuedSource implements ByteSource {
   }
 }
 
-class PipeSource extends QueuedSource {
+export class PipeSource extends QueuedSource {
   constructor(
-    name: string,
     private readonly stream: Readable,
     private readonly release: () => void,
+    explain: (error: Error) => Error,
   ) {
     super();
     stream.on("data", (chunk: Uint8Array) => {
@@ -78,7 +78,7 @@ class PipeSource extends QueuedSource {
       if (this.queued >= READ_AHEAD) stream.pause();
     });
     stream.on("end", () => this.finish("ended"));
-    stream.on("error", (error) => this.finish(ioError(name, "read", error)));
+    stream.on("error", (error) => this.finish(explain(error)));
   }
 
   override close(): void {
@@ -148,7 +148,8 @@ export class GunzipSource extends QueuedSource {
 
 export function openByteSource(name: string, path: string): ByteSource {
   const opened = openInput(name, path);
-  if (opened.stream) return new PipeSource(name, opened.stream, opened.close);
+  if (opened.stream)
+    return new PipeSource(opened.stream, opened.close, (error) => ioError(name, "read", error));
   return {
     read(target, offset, length) {
       try {

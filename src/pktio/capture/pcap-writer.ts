@@ -12,7 +12,7 @@ export class PcapWriter extends CaptureWriter {
     const { linkType, seconds, length } = packet;
     if (seconds >>> 0 !== seconds)
       throw this.unwritable(`pcap holds times from 1970 to 2106, not ${seconds} seconds`);
-    if (!this.started) this.writeEmpty(linkType);
+    this.ensureHeader(linkType);
     if (linkType !== this.fileLinkType) {
       throw this.unwritable(
         `pcap cannot hold mixed link types (${this.fileLinkType} and ${linkType}), so it ends where they first differ; write to a .pcapng file`,
@@ -25,9 +25,13 @@ export class PcapWriter extends CaptureWriter {
     this.putFrame(packet, length);
   }
 
-  protected writeEmpty(linkType: number): void {
+  protected finish(linkType: number): void {
+    this.ensureHeader(linkType);
+  }
+
+  private ensureHeader(linkType: number): void {
+    if (this.fileLinkType >= 0) return;
     for (const word of [Pcap.NanosecondMagic, VERSION_2_4, 0, 0, MAX_FRAME, linkType]) this.output.put(word);
     this.fileLinkType = linkType;
-    this.started = true;
   }
 }

@@ -21,8 +21,8 @@ export class PcapngWriter extends CaptureWriter {
     else this.writeSimple(packet);
   }
 
-  protected writeEmpty(linkType: number): void {
-    this.startSection(linkType << 16, 0);
+  protected finish(linkType: number): void {
+    if (this.ids.size === 0) this.startSection(linkType << 16, 0);
   }
 
   private writeTimed(packet: Packet): void {
@@ -32,7 +32,7 @@ export class PcapngWriter extends CaptureWriter {
       throw this.unwritable(`times from 1970 to 2554 can be written, not ${seconds} seconds`);
     const pair = pairOf(packet);
     const tooLong = this.snapLength > 0 && length > this.snapLength;
-    if (!this.started || tooLong || this.ids.size === MOST_INTERFACES) this.startSection(pair, 0);
+    if (this.ids.size === 0 || tooLong || this.ids.size === MOST_INTERFACES) this.startSection(pair, 0);
     const id = this.ids.get(pair) ?? this.addInterface(pair, 0);
     const size = Pcapng.PacketSize + padTo4(length);
     output.put(BlockType.EnhancedPacket);
@@ -84,7 +84,6 @@ export class PcapngWriter extends CaptureWriter {
       Pcapng.SectionSize,
     ];
     for (const word of words) this.output.put(word);
-    this.started = true;
     this.ids.clear();
     this.snapLength = snapLength;
     this.addInterface(pair, snapLength);

@@ -39,7 +39,7 @@ export abstract class CaptureReader implements PortDriver {
         if (handle > 0) into[at++] = handle as PacketHandle;
         else if (handle === Blocked.Again) this.others++;
         else if (at > start || !this.input.ended || this.pool.misses !== misses) break;
-        else if (this.isInsideRecord()) throw this.input.truncated();
+        else if (this.isInsideRecord()) throw this.cutShort();
         else return END_OF_INPUT;
       }
     } catch (error) {
@@ -62,6 +62,10 @@ export abstract class CaptureReader implements PortDriver {
 
   protected isInsideRecord(): boolean {
     return this.input.available > 0;
+  }
+
+  protected cutShort(): Error {
+    return this.input.truncated();
   }
 
   protected checkLengths(length: number, wireLength: number): void {

@@ -5,10 +5,9 @@ import type { PortContext, PortDriver } from "../driver.js";
 import { MAX_FRAME } from "./format.js";
 import type { Output } from "./output.js";
 
-/** What writing pcap and pcapng have in common. Both are written little-endian, with nanosecond timestamps. */
+/** What writing pcap, pcapng and pipes have in common. All are little-endian, with nanosecond timestamps. */
 export abstract class CaptureWriter implements PortDriver {
   private readonly packet: Packet;
-  protected started = false;
 
   constructor(
     protected readonly output: Output,
@@ -39,15 +38,15 @@ export abstract class CaptureWriter implements PortDriver {
   }
 
   close(): Promise<void> {
-    if (!this.started) this.writeEmpty(this.context.linkType);
+    this.finish(this.context.linkType);
     return this.output.close(this.context.signal);
   }
 
   /** Adds a record, and the headers that it needs before it; or throws, having added nothing. */
   protected abstract writePacket(packet: Packet): void;
 
-  /** Adds what a capture without packets consists of. */
-  protected abstract writeEmpty(linkType: number): void;
+  /** Adds what must come last, such as the header of a capture that has had no packet to name its link type. */
+  protected abstract finish(linkType: number): void;
 
   protected putFrame(packet: Packet, length: number): void {
     transfer(this.output.arena, packet.event(), 0, length, this.output.at, false);

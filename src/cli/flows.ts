@@ -1,16 +1,18 @@
-// The two commands, as pipelines.
+// The `flows` command.
 import { moduleUrl, pipeline, type Report } from "../index.js";
 import { execute } from "./execute.js";
 import { flowLines, headingLines, type RowFormat } from "./flow-rows.js";
 import type flowStage from "./flow-stage.js";
 import { expiringFlows } from "./idle/pipeline.js";
 import type { Leftovers } from "./leftovers.js";
-import { counted, describeTraffic, printLines, say } from "./terminal.js";
+import { counted, describeTraffic, printLines, say, sayOfPorts } from "./terminal.js";
 
 interface FlowsOptions {
   workers: number;
   format: RowFormat;
   idle?: number;
+  count?: number;
+  seconds?: number;
 }
 
 /** Ports whose packets come as they happen, so that their flows expire on the real clock. */
@@ -21,6 +23,7 @@ function summarize({ stages, seconds }: Report<unknown>, flowCount: number, left
   say(
     `${describeTraffic(stages[0], seconds)}; ${counted(flowCount, "flow")}, ${counted(notIp, "frame")} not IP`,
   );
+  sayOfPorts(stages);
   // Frames that are not IP all go to one worker, so no link type is named twice.
   for (const [linkType, frames] of leftovers.flatMap((each) => [...each.unparsed])) {
     say(`ringway: ${counted(frames, "frame")} of link type ${linkType} left out, since that is not parsed`);
@@ -31,9 +34,9 @@ export function flows(source: string, options: FlowsOptions): Promise<number> {
   return options.idle === undefined ? wholeFlows(source, options) : idleFlows(source, options.idle, options);
 }
 
-function wholeFlows(source: string, { workers, format }: FlowsOptions): Promise<number> {
+function wholeFlows(source: string, { workers, format, count, seconds }: FlowsOptions): Promise<number> {
   const counting = pipeline({ inline: workers === 0 })
-    .from(source)
+    .from(source, { count, seconds })
     .stage(moduleUrl<typeof flowStage>("./flow-stage.js", import.meta.url), {
       name: "flows",
       workers,
@@ -57,7 +60,11 @@ function wholeFlows(source: string, { workers, format }: FlowsOptions): Promise<
   });
 }
 
-function idleFlows(source: string, idleSeconds: number, { workers, format }: FlowsOptions): Promise<number> {
+function idleFlows(
+  source: string,
+  idleSeconds: number,
+  { workers, format, count, seconds }: FlowsOptions,
+): Promise<number> {
   const heading = headingLines(format);
   const print = async (lines: Iterable<string>): Promise<void> => {
     await printLines(heading.splice(0));
@@ -65,7 +72,7 @@ function idleFlows(source: string, idleSeconds: number, { workers, format }: Flo
   };
   const { built, merger } = expiringFlows(
     source,
-    { idleSeconds, workers, format, live: LIVE_PORT.test(source) },
+    { idleSeconds, workers, format, live: LIVE_PORT.test(source), pace: { count, seconds } },
     print,
   );
   return execute(built, async (report) => {
@@ -75,16 +82,5 @@ function idleFlows(source: string, idleSeconds: number, { workers, format }: Flo
       merger.printed,
       report.results.clock.filter((each) => each !== undefined),
     );
-  });
-}
-
-export function forward(source: string, sink: string, { workers }: { workers: number }): Promise<number> {
-  const reading = pipeline({ inline: workers === 0 }).from(source);
-  const passing =
-    workers === 0
-      ? reading
-      : reading.stage(new URL("./pass-stage.js", import.meta.url), { workers, order: "input" });
-  return execute(passing.to(sink), async ({ stages, seconds }) => {
-    say(`forwarded ${describeTraffic(stages[stages.length - 1], seconds)}`);
   });
 }

@@ -1,0 +1,44 @@
+// Asking Linux about a network interface.
+import { invalidArgument } from "../../shm/index.js";
+import { Descriptor, type Libc, Sock } from "./libc.js";
+
+export const enum Request {
+  GetFlags = 0x8913,
+  SetFlags = 0x8914,
+  GetMtu = 0x8921,
+  GetHardware = 0x8927,
+  GetIndex = 0x8933,
+}
+
+const NAME_SIZE = 16;
+
+export function checkInterfaceName(port: string, name: string): void {
+  if (/^[^\s/:%\0]+$/.test(name) && Buffer.byteLength(name) < NAME_SIZE) return;
+  throw invalidArgument(port, "an interface's name", "1 to 15 bytes, without space, /, : or %", name);
+}
+
+/** A `struct ifreq`. */
+export function interfaceRequest(name: string, value = 0): Buffer {
+  const request = Buffer.alloc(40);
+  request.write(name);
+  request.writeInt32LE(value, NAME_SIZE);
+  return request;
+}
+
+/** Makes a request of an interface, and returns the first word of the answer. */
+export function ask(libc: Libc, port: string, name: string, request: Request, value = 0): number {
+  const socket = new Descriptor(
+    libc,
+    port,
+    libc.socket(Sock.Inet, Sock.Datagram | Sock.NonBlocking, 0),
+    "create a socket",
+  );
+  const argument = interfaceRequest(name, value);
+  socket.check(
+    libc.ioctl(socket.fd, request, argument),
+    request === Request.SetFlags ? `bring ${name} up` : `use the interface ${name}`,
+    "CAP_NET_ADMIN",
+  );
+  socket.close();
+  return argument.readInt32LE(NAME_SIZE);
+}

@@ -1,0 +1,120 @@
+import { Packet, transfer } from "../../packet/index.js";
+import type { PacketHandle } from "../../pool/index.js";
+import type { Burst } from "../../shm/index.js";
+import type { PortContext } from "../driver.js";
+import { BATCH, Batch, Header, LONGEST, Part } from "./batch.js";
+import type { Device } from "./device.js";
+import { Errno, systemError } from "./libc.js";
+import { stampNow, wallClockMs } from "./wall-clock.js";
+
+/** Receives straight into pool buffers. What does not fit one runs over into spare room, and is then copied to a larger packet. */
+export class Receiver {
+  private readonly batch: Batch;
+  private readonly packet: Packet;
+  /** Buffers that the system may fill: `buffers[next..count)`. Those before `filled` it has. */
+  private readonly buffers: Burst<PacketHandle>;
+  private next = 0;
+  private filled = 0;
+  private count = 0;
+  private readonly bufferSize: number;
+  /** The longest packet that the pool and the spare room hold. */
+  private readonly longest: number;
+  private receivedAtMs = 0;
+
+  constructor(
+    private readonly device: Device,
+    private readonly context: PortContext,
+  ) {
+    const { arena, parameters } = context.pool;
+    this.batch = new Batch(arena, device.descriptor.libc, context.name);
+    this.packet = new Packet(arena);
+    this.buffers = arena.borrowBurst(BATCH);
+    this.bufferSize = Math.min(parameters.len, parameters.segLen, LONGEST);
+    this.longest = Math.min(parameters.maxLen, LONGEST);
+    for (let i = 0; i < BATCH; i++) {
+      const { batch } = this;
+      batch.setVector(i, 0, batch.part(i) + Part.Prefix, device.prefixLength);
+      batch.setVector(i, 2, batch.overflow(i), LONGEST);
+      batch.set(i, Header.VectorCount, 3);
+      batch.point(batch.header(i) + Header.Control, batch.part(i) + Part.Control);
+    }
+  }
+
+  receive(into: Burst<PacketHandle>, start: number, end: number): number {
+    let at = start;
+    for (let calls = 0; at < end;) {
+      // A call that came up short has emptied the queue. The limit is for a flood that is all dropped.
+      const emptied = calls > 0 && this.filled < this.count;
+      if (this.next === this.filled && (emptied || ++calls > 8 || !this.read())) break;
+      const handle = this.finish(this.next);
+      if (handle === undefined) break;
+      this.next++;
+      if (handle !== 0) into[at++] = handle;
+    }
+    return at - start;
+  }
+
+  close(): void {
+    const { pool } = this.context;
+    if (this.filled > this.next) this.context.drop("stopped", this.filled - this.next);
+    pool.freeBurst(this.buffers, this.next, this.count);
+    pool.arena.returnBurst(this.buffers);
+    this.batch.release();
+  }
+
+  /** Allocates only when it has no buffer left, since a pool that comes up short makes the port wait for the pool. */
+  private read(): boolean {
+    const { batch, device, context } = this;
+    if (this.next === this.count) {
+      this.next = this.filled = 0;
+      this.count = context.pool.allocBurst(this.bufferSize, this.buffers);
+      for (let i = 0; i < this.count; i++) {
+        batch.setVector(i, 1, this.packet.bind(this.buffers[i]).addressAt(0), this.bufferSize);
+        batch.set(i, Header.ControlLength, Part.ControlSize);
+      }
+      if (this.count === 0) return false;
+    }
+    const got = device.read(batch, this.next, this.count - this.next);
+    if (got > 0) {
+      this.filled += got;
+      this.receivedAtMs = wallClockMs();
+      return true;
+    }
+    const errno = device.descriptor.libc.errno();
+    if (errno === Errno.Again || errno === Errno.Intr || errno === Errno.NetDown) return false;
+    // The kernel could not describe a frame's offloads, and has discarded it.
+    if (errno !== Errno.Inval) throw systemError(context.name, "receive", errno);
+    context.drop("kernel");
+    return false;
+  }
+
+  /** The packet in a filled buffer; 0 if it is dropped; `undefined` if it must wait for a larger one. */
+  private finish(index: number): PacketHandle | 0 | undefined {
+    const { batch, device, packet, bufferSize } = this;
+    const { pool } = this.context;
+    const length = batch.get(index, Header.Length) - device.prefixLength;
+    packet.bind(this.buffers[index]);
+    if (length < 0 || length > this.longest) return this.drop(length < 0 ? "malformed" : "truncated");
+    if (length <= bufferSize) {
+      packet.pullTail(bufferSize - length);
+    } else {
+      const larger = pool.alloc(length);
+      if (larger === undefined) return undefined;
+      const event = larger & pool.arena.addressMask;
+      transfer(pool.arena, event, 0, bufferSize, packet.addressAt(0), true);
+      transfer(pool.arena, event, bufferSize, length - bufferSize, batch.overflow(index), true);
+      packet.free();
+      packet.bind(larger);
+    }
+    packet.linkType = device.linkType;
+    stampNow(packet, this.receivedAtMs);
+    const reason = device.unwrap?.(packet, batch, index);
+    return reason === undefined ? packet.handle : this.drop(reason);
+  }
+
+  private drop(reason: string): 0 {
+    this.packet.free();
+    this.context.drop(reason);
+    return 0;
+  }
+}

@@ -1,0 +1,146 @@
+import { Packet, transfer } from "../../packet/index.js";
+import type { PacketHandle } from "../../pool/index.js";
+import type { Burst } from "../../shm/index.js";
+import type { PortContext } from "../driver.js";
+import { BATCH, Batch, Header, LONGEST, MOST_VECTORS, Part } from "./batch.js";
+import type { Device } from "./device.js";
+import { Errno, systemError } from "./libc.js";
+
+/** Errors that are about one packet, or that pass. Any other ends the port. */
+const DROP_REASONS: Record<number, string> = {
+  [Errno.MsgSize]: "too large",
+  [Errno.Inval]: "malformed",
+  [Errno.NoBufs]: "kernel",
+  [Errno.Perm]: "kernel",
+  [Errno.Io]: "link down",
+  [Errno.NetDown]: "link down",
+  [Errno.NetUnreach]: "unreachable",
+  [Errno.HostUnreach]: "unreachable",
+};
+
+export const SOL_UDP = 17;
+export const UDP_SEGMENT = 103;
+/** A `struct cmsghdr` and 16 bits. */
+const SEGMENT_CONTROL_LENGTH = 18;
+const SHORTEST_RUN = 4;
+/** Bytes; a little under what one UDP datagram holds. */
+const LONGEST_RUN = 65000;
+
+/** Sends straight from pool buffers, segment by segment. */
+export class Transmitter {
+  private readonly batch: Batch;
+  private readonly packet: Packet;
+  /** The longest packets that are sent in runs. */
+  private longestJoined: number;
+
+  constructor(
+    private readonly device: Device,
+    private readonly context: PortContext,
+  ) {
+    const { arena } = context.pool;
+    const batch = (this.batch = new Batch(arena, device.descriptor.libc, context.name));
+    this.packet = new Packet(arena);
+    this.longestJoined = device.joinsRuns ? LONGEST_RUN / SHORTEST_RUN : 0;
+    if (!device.destination) return;
+    // Single messages have no control data, so that place is free.
+    arena.bytes.set(device.destination, batch.part(0) + Part.Control);
+    for (let i = 0; i < BATCH; i++) {
+      batch.point(batch.header(i) + Header.Name, batch.part(0) + Part.Control);
+      batch.set(i, Header.NameLength, device.destination.length);
+    }
+  }
+
+  transmit(packets: Burst<PacketHandle>, start: number, end: number): number {
+    return this.transmitAsOne(packets, start, end) || this.transmitEach(packets, start, end);
+  }
+
+  close(): void {
+    this.batch.release();
+  }
+
+  /**
+   * Sends a run of packets of one length as a single message, which the kernel or the network card cuts
+   * into the same datagrams again (UDP_SEGMENT in udp(7)). The stack is then passed once, and not for each.
+   */
+  private transmitAsOne(packets: Burst<PacketHandle>, start: number, end: number): number {
+    const { batch, packet } = this;
+    if (end - start < SHORTEST_RUN || this.longestJoined === 0) return 0;
+    const { length } = packet.bind(packets[start]);
+    if (length === 0 || length > this.longestJoined) return 0;
+    const most = Math.min(end - start, BATCH, Math.floor(LONGEST_RUN / length));
+    let count = 0;
+    for (
+      ;
+      count < most &&
+      packet.bind(packets[start + count]).length === length &&
+      packet.contiguousAt(0) === length;
+      count++
+    ) {
+      batch.setVectorAt(batch.overflow(0) + 16 * count, packet.addressAt(0), length);
+    }
+    if (count < SHORTEST_RUN) return 0;
+    const control = batch.part(1) + Part.Control;
+    const { words } = packet.arena;
+    words[control >> 2] = SEGMENT_CONTROL_LENGTH;
+    words[(control >> 2) + 2] = SOL_UDP;
+    words[(control >> 2) + 3] = UDP_SEGMENT;
+    words[(control >> 2) + 4] = length;
+    batch.point(batch.header(0) + Header.Vectors, batch.overflow(0));
+    batch.point(batch.header(0) + Header.Control, control);
+    batch.set(0, Header.VectorCount, count);
+    batch.set(0, Header.ControlLength, SEGMENT_CONTROL_LENGTH);
+    const failed = this.device.write(batch, 1) < 0;
+    // The path's MTU or the device may not allow it. Sending them singly finds out what else may be wrong.
+    if (failed && this.device.descriptor.libc.errno() !== Errno.Again) this.longestJoined = length - 1;
+    batch.point(batch.header(0) + Header.Vectors, batch.part(0) + Part.Vectors);
+    batch.set(0, Header.ControlLength, 0);
+    if (failed) return 0;
+    this.context.pool.freeBurst(packets, start, start + count);
+    return count;
+  }
+
+  private transmitEach(packets: Burst<PacketHandle>, start: number, end: number): number {
+    const { device, context } = this;
+    let count = 0;
+    let refusal: string | undefined;
+    while (
+      count < Math.min(BATCH, end - start) &&
+      (refusal = this.describe(count, packets[start + count])) === undefined
+    )
+      count++;
+    let sent = count > 0 ? device.write(this.batch, count) : -1;
+    if (sent < 0) {
+      const errno = count > 0 ? device.descriptor.libc.errno() : 0;
+      if (start === end || errno === Errno.Again || errno === Errno.Intr) return 0;
+      const reason = count > 0 ? DROP_REASONS[errno] : refusal;
+      if (reason === undefined) throw systemError(context.name, "transmit", errno);
+      context.drop(reason);
+      sent = 1;
+    }
+    context.pool.freeBurst(packets, start, start + sent);
+    return sent;
+  }
+
+  /** Sets a message up, or returns why the packet cannot be sent. */
+  private describe(index: number, handle: PacketHandle): string | undefined {
+    const { batch, device } = this;
+    const packet = this.packet.bind(handle);
+    const { length } = packet;
+    if (length > LONGEST) return "too large";
+    const prefix = device.wrap ? device.wrap(packet, batch.part(index) + Part.Prefix) : 0;
+    if (typeof prefix === "string") return prefix;
+    let vectors = 0;
+    if (prefix > 0) batch.setVector(index, vectors++, batch.part(index) + Part.Prefix, prefix);
+    for (let at = prefix - device.prefixLength, size; at < length; at += size) {
+      size = packet.contiguousAt(at);
+      if (vectors < MOST_VECTORS - 1 || at + size === length) {
+        batch.setVector(index, vectors++, packet.addressAt(at), size);
+      } else {
+        transfer(packet.arena, packet.event(), at, (size = length - at), batch.overflow(index), false);
+        batch.setVector(index, vectors++, batch.overflow(index), size);
+      }
+    }
+    batch.set(index, Header.VectorCount, vectors);
+    return undefined;
+  }
+}

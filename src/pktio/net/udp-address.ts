@@ -1,0 +1,105 @@
+// The string of a UDP port, and the header of its VXLAN framing (RFC 7348).
+import { lookup } from "node:dns/promises";
+import { isIPv4 } from "node:net";
+import { LinkType } from "../../packet/index.js";
+import { checkChoice, checkInteger, invalidArgument, RingwayError } from "../../shm/index.js";
+import type { PortContext } from "../driver.js";
+
+export interface Place {
+  host: string;
+  port: number;
+}
+
+export interface UdpSettings {
+  place: Place;
+  /** Where to receive, if that is not `place`. */
+  local: Place | undefined;
+  /** The network identifier, for VXLAN framing. */
+  vxlan: number | undefined;
+  linkType: number;
+  portable: boolean;
+}
+
+/** With addresses for names. */
+export interface UdpPlan {
+  family: 4 | 6;
+  bind: Place | undefined;
+  to: Place | undefined;
+}
+
+export const VXLAN_HEADER = 8;
+/** The flag that says the identifier is valid, in the first word. */
+const VXLAN_VALID = 0x08000000;
+
+function parsePlace(port: string, text: string): Place {
+  const match = /^(?:\[([\da-fA-F:.]+)\]|([\w.-]+)):(\d+)$/.exec(text);
+  if (!match) throw invalidArgument(port, "an address", "HOST:PORT, with an IPv6 host in brackets", text);
+  return {
+    host: match[1] ?? match[2],
+    port: checkInteger(port, "the port number", Number(match[3]), 1, 65535),
+  };
+}
+
+export function parseUdp(port: string, rest: string): UdpSettings {
+  const [address, query] = rest.split(/\?(.*)/s);
+  const options = new Map<string, string>();
+  for (const option of query?.split(/[,&]/) ?? []) {
+    const [key, value = ""] = option.split(/=(.*)/s);
+    options.set(checkChoice(port, "an option", key, ["vxlan", "local", "linktype", "method"]), value);
+  }
+  const number = (key: string, most: number): number | undefined => {
+    const text = options.get(key);
+    if (text !== undefined && !/^\d+$/.test(text)) throw invalidArgument(port, key, "a number", text);
+    return text === undefined ? undefined : checkInteger(port, key, Number(text), 0, most);
+  };
+  if (options.has("vxlan") && options.has("linktype"))
+    throw invalidArgument(
+      port,
+      "linktype",
+      "left out, since VXLAN carries Ethernet",
+      options.get("linktype"),
+    );
+  return {
+    place: parsePlace(port, address),
+    local: options.has("local") ? parsePlace(port, options.get("local")!) : undefined,
+    vxlan: number("vxlan", 2 ** 24 - 1),
+    linkType: number("linktype", 0xffff) ?? LinkType.Ethernet,
+    portable:
+      options.has("method") && checkChoice(port, "method", options.get("method")!, ["dgram"]) === "dgram",
+  };
+}
+
+export async function planUdp(
+  { place, local }: UdpSettings,
+  { name, receive, transmit }: PortContext,
+): Promise<UdpPlan> {
+  if (receive && transmit && !local)
+    throw new RingwayError(
+      "ERR_INVALID_ARGUMENT",
+      name,
+      "to go both ways, it needs ?local=HOST:PORT to receive at",
+    );
+  const resolve = async ({ host, port }: Place, family = 0): Promise<Place> => {
+    const { address } = await lookup(host, { family }).catch((cause: unknown) => {
+      throw new RingwayError("ERR_IO", name, `cannot find the host ${host}`, { cause });
+    });
+    return { host: address, port };
+  };
+  const first = await resolve(place);
+  const family = isIPv4(first.host) ? 4 : 6;
+  const own = local && (await resolve(local, family));
+  if (own && isIPv4(own.host) !== (family === 4))
+    throw invalidArgument(name, "local", `an IPv${family} address too`, local.host);
+  return { family, bind: own ?? (receive ? first : undefined), to: transmit ? first : undefined };
+}
+
+export function writeVxlan(view: DataView, at: number, identifier: number): void {
+  view.setInt32(at, VXLAN_VALID);
+  view.setInt32(at + 4, identifier << 8);
+}
+
+/** Why a datagram with this header is not for us, if it is not. */
+export function refuseVxlan(view: DataView, at: number, identifier: number): string | undefined {
+  if ((view.getInt32(at) & VXLAN_VALID) === 0) return "malformed";
+  return view.getInt32(at + 4) >>> 8 === identifier ? undefined : "other network";
+}

@@ -1,0 +1,94 @@
+// What goes through a pipe, little-endian: a hello each way, then records, then an end mark.
+import { EventHeader } from "../../kernel/index.js";
+import type { Packet } from "../../packet/index.js";
+import { RingwayError } from "../../shm/index.js";
+import { Blocked, CaptureReader } from "../capture/reader.js";
+import { CaptureWriter } from "../capture/writer.js";
+
+export const MAGIC = 0x50495052; // "RPIP"
+export const VERSION = 1;
+
+export const enum Hello {
+  Magic = 0,
+  Version = 4,
+  /** 1 if it receives, plus 2 if it transmits. */
+  Directions = 8,
+  Size = 12,
+}
+
+const enum Record {
+  /** Or `END`, after which nothing follows. */
+  Length = 0,
+  WireLength = 4,
+  /** The interface, and the link type in the upper half. */
+  Origin = 8,
+  /** -1 without a timestamp. */
+  Nanoseconds = 12,
+  /** A double. */
+  Seconds = 16,
+  Size = 24,
+}
+const END = -1;
+
+export function peerLost(name: string, cause?: unknown): RingwayError {
+  return new RingwayError("ERR_PEER_LOST", name, "the other end went away without closing the pipe", {
+    cause,
+  });
+}
+
+export class PipeReader extends CaptureReader {
+  private sawEnd = false;
+
+  protected override isInsideRecord(): boolean {
+    return !this.sawEnd;
+  }
+
+  protected override cutShort(): Error {
+    return peerLost(this.input.name);
+  }
+
+  protected readPacket(): number {
+    const { input } = this;
+    const { view, words, doubles, addressMask } = input.arena;
+    if (this.sawEnd || !input.has(4)) return Blocked.Waiting;
+    const length = view.getInt32(input.at + Record.Length, true);
+    if (length === END) {
+      this.sawEnd = input.ended = true;
+      return Blocked.Waiting;
+    }
+    this.checkLengths(length, 0);
+    if (!input.has(Record.Size + length)) return Blocked.Waiting;
+    const { at } = input;
+    const wireLength = view.getInt32(at + Record.WireLength, true);
+    const origin = view.getInt32(at + Record.Origin, true);
+    const nanoseconds = view.getInt32(at + Record.Nanoseconds, true);
+    const seconds = view.getFloat64(at + Record.Seconds, true);
+    this.checkLengths(length, wireLength);
+    if (nanoseconds < -1 || nanoseconds >= 1e9 || !Number.isInteger(seconds))
+      throw input.damaged("a record's timestamp is no time");
+    const handle = this.newPacket(at + Record.Size, length, wireLength, origin & 0xffff, origin >>> 16);
+    if (handle === Blocked.Waiting) return handle;
+    doubles[((handle & addressMask) + EventHeader.Seconds) >> 3] = seconds;
+    words[((handle & addressMask) + EventHeader.Nanoseconds) >> 2] = nanoseconds;
+    input.at = at + Record.Size + length;
+    return handle;
+  }
+}
+
+export class PipeWriter extends CaptureWriter {
+  protected finish(): void {
+    this.output.put(END);
+  }
+
+  protected writePacket(packet: Packet): void {
+    const { output } = this;
+    const { length } = packet;
+    output.put(length);
+    output.put(Math.max(0, packet.wireLength));
+    output.put(packet.interface | (packet.linkType << 16));
+    output.put(packet.hasTimestamp ? packet.nanoseconds : -1);
+    output.arena.view.setFloat64(output.at, packet.seconds, true);
+    output.at += 8;
+    this.putFrame(packet, length);
+  }
+}
