@@ -2,7 +2,7 @@ import { writeFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { pcap, readAll } from "./support/captures.js";
 import * as f from "./support/frames.js";
-import { run, scratch } from "./support/index.js";
+import { launch, run, scratch } from "./support/index.js";
 
 const path = scratch();
 
@@ -77,4 +77,20 @@ test("retransmission delivers everything, the same on two threads as inline", as
   const [, retransmissions] = /^20000 delivered in .*, (\d+) retransmissions, 0 not back/.exec(output);
   // A packet and its acknowledgement both get through 81% of the time.
   expect(Math.abs(retransmissions / (20_000 * (1 / 0.81 - 1)) - 1)).toBeLessThan(0.06);
+});
+
+test("a control process reconfigures a running pipeline", async () => {
+  const output = path("gated.pcap");
+  const env = { ...process.env, RINGWAY_DIR: path("d") };
+  const control = async (port) =>
+    (await run(process.execPath, ["build/examples/gate-control.js", port], { env })).stdout;
+  const early = control("53");
+  const gate = launch(process.execPath, ["build/examples/gate.js", "gen:", output], { env });
+  expect(await early).toBe("port 53 is open; 0 packets had passed\n");
+  const passed = Number(/^port 443 is open; (\d+)/.exec(await control("443"))[1]);
+  await control("0");
+  gate.child.kill("SIGINT");
+  expect(await gate.done).toMatchObject({ status: 0, stderr: "" });
+  const { packets } = await readAll(output, { look: (packet) => packet.dstPort });
+  expect([[...new Set(packets)], packets.indexOf(443)]).toEqual([[53, 443], passed]);
 });

@@ -14,3 +14,15 @@ export function strand(arena) {
   new Scheduler(arena);
   Queue.open(arena, "stranded").push(Queue.open(arena, "plain").pop());
 }
+
+/** Sends each event back, and lets go of the queue just as the next may be arriving. */
+export function bounce(arena, { rounds }) {
+  const scheduler = new Scheduler(arena);
+  const back = Queue.open(arena, "back");
+  const burst = arena.createBurst(1);
+  for (let round = 0; round < rounds; round++) {
+    scheduler.schedule(burst, Infinity);
+    back.push(burst[0]);
+    arena.kernel.spin(round % 1000);
+  }
+}

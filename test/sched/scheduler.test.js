@@ -183,3 +183,13 @@ test("the scheduler waits without blocking, one call at a time", async () => {
   scheduler.close();
   expect(() => scheduler.schedule(one)).toThrow(code("ERR_INVALID_STATE"));
 });
+
+test("an event that arrives just as its queue is let go is not left waiting", async () => {
+  const [there, back] = [filled("there", { mode: "atomic" }), filled("back", {}, 0)];
+  const rounds = 100_000;
+  const bouncing = onThread(roles, "bounce", arena, { rounds });
+  let round = 0;
+  for (let event; round < rounds && (event = back.pop(60_000)) !== undefined; round++) there.push(event);
+  expect(round).toBe(rounds);
+  await bouncing;
+});

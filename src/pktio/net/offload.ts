@@ -19,6 +19,27 @@ const SEGMENT_TCP6 = 4;
 const TCP = 6;
 const SCTP = 132;
 const TCP_CHECKSUM = 16;
+const UDP = 17;
+const UDP_CHECKSUM = 6;
+
+function pseudoHeaderSum(packet: Packet, length: number): number {
+  const { ipVersion, l3Offset, proto } = packet;
+  const addresses = ipVersion === 4 ? packet.checksum(l3Offset + 12, 8) : packet.checksum(l3Offset + 8, 32);
+  return ~adjustChecksum(adjustChecksum(addresses, 0, proto), 0, length) & 0xffff;
+}
+
+/**
+ * Fills in the checksum of a tunnelled frame that came from this host, and so has passed no network card.
+ * Nothing says so, but the checksum field then holds just the pseudo-header's sum.
+ */
+export function completeTunnelled(packet: Packet): void {
+  const { proto, l4Offset, payloadOffset } = packet;
+  if ((proto !== TCP && proto !== UDP) || payloadOffset < 0 || packet.isFragment) return;
+  const field = l4Offset + (proto === TCP ? TCP_CHECKSUM : UDP_CHECKSUM);
+  const length = payloadOffset + packet.payloadLength - l4Offset;
+  if (packet.getUint16(field) === pseudoHeaderSum(packet, length))
+    packet.setUint16(field, packet.checksum(l4Offset, length) || 0xffff);
+}
 
 /** Fills in a received frame's checksum, so that it is right wherever the frame goes next. SCTP's is of another kind. */
 export function completeChecksum(packet: Packet, header: number): void {
@@ -56,10 +77,6 @@ export function describeOffload(packet: Packet, header: number, mtu: number): nu
   view.setUint16(header + Vnet.ChecksumStart, l4Offset, true);
   view.setUint16(header + Vnet.ChecksumOffset, TCP_CHECKSUM, true);
   transfer(arena, packet.event(), 0, payloadOffset, header + Vnet.Size, false);
-  const addresses = ipVersion === 4 ? packet.checksum(l3Offset + 12, 8) : packet.checksum(l3Offset + 8, 32);
-  view.setUint16(
-    header + Vnet.Size + l4Offset + TCP_CHECKSUM,
-    ~adjustChecksum(adjustChecksum(addresses, 0, TCP), 0, length - l4Offset),
-  );
+  view.setUint16(header + Vnet.Size + l4Offset + TCP_CHECKSUM, pseudoHeaderSum(packet, length - l4Offset));
   return Vnet.Size + payloadOffset;
 }

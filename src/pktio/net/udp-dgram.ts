@@ -5,6 +5,7 @@ import type { PacketHandle } from "../../pool/index.js";
 import type { Burst } from "../../shm/index.js";
 import { ioError } from "../capture/index.js";
 import type { Direction, PortContext, PortDriver } from "../driver.js";
+import { completeTunnelled } from "./offload.js";
 import { refuseVxlan, type UdpPlan, type UdpSettings, VXLAN_HEADER, writeVxlan } from "./udp-address.js";
 import { stampNow, wallClockMs } from "./wall-clock.js";
 
@@ -66,6 +67,7 @@ export class DgramPort implements PortDriver {
       const packet = this.packet.bind((into[start + count] = handle));
       packet.copyIn(0, waiting[count].bytes);
       packet.linkType = this.linkType;
+      if (this.settings.vxlan !== undefined) completeTunnelled(packet);
       stampNow(packet, waiting[count].atMs);
     }
     waiting.splice(0, count);

@@ -3,6 +3,7 @@ import { definePort, type PortContext, type PortDefinition } from "../driver.js"
 import { Part } from "./batch.js";
 import { type Device, growthOf, socketCalls } from "./device.js";
 import { Descriptor, type Libc, loadLibc, Sock } from "./libc.js";
+import { completeTunnelled } from "./offload.js";
 import { SystemPort } from "./system-port.js";
 import {
   parseUdp,
@@ -91,7 +92,10 @@ function openDevice(
   return {
     ...plain,
     prefixLength: VXLAN_HEADER,
-    unwrap: (_packet, batch, index) => refuseVxlan(view, batch.part(index) + Part.Prefix, vxlan),
+    unwrap: (packet, batch, index) => (
+      completeTunnelled(packet),
+      refuseVxlan(view, batch.part(index) + Part.Prefix, vxlan)
+    ),
     wrap: (packet, address) =>
       packet.linkType !== LinkType.Ethernet
         ? "wrong link type"
