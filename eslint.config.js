@@ -29,11 +29,13 @@ export default tseslint.config(
   {
     files: ["**/*.ts"],
     extends: [tseslint.configs.recommended],
-    rules: { "@typescript-eslint/explicit-function-return-type": ["error", { allowExpressions: true }] },
+    rules: {
+      "@typescript-eslint/explicit-function-return-type": ["error", { allowExpressions: true }],
+      // Enums are tables of offsets and sizes, which may coincide.
+      "@typescript-eslint/no-duplicate-enum-values": "off",
+    },
   },
   { rules: { eqeqeq: "error" }, ignores: ["src/kernel/assembly/**"] },
-  // A layout table mixes offsets and sizes, which may coincide.
-  { files: ["src/kernel/layout/**"], rules: { "@typescript-eslint/no-duplicate-enum-values": "off" } },
   ...LAYERS.map(layerRules),
   {
     files: ["src/cli/**"],

@@ -171,13 +171,13 @@ describe("a peer on a Unix socket", () => {
     ];
     const to = await friend.endpoint.lookupAsync("target");
     const say = (bytes, how) =>
-      new Promise((resolve) =>
-        connect(socket)
+      new Promise((resolve) => {
+        const stranger = connect(socket)
           .on("error", () => {})
           .on("close", resolve)
-          .resume()
-          [how](bytes),
-      );
+          .resume();
+        stranger[how](bytes);
+      });
     const nonsense = [
       [Buffer.from("GET / HTTP/1.1\r\n\r\n")],
       [frame(0, [0x53554252, 2])],
