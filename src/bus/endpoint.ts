@@ -32,6 +32,8 @@ import type { Bus } from "./bus.js";
 import type { Address } from "./message.js";
 import type { WatchHandle } from "./watches.js";
 
+const KEPT_SEND_QUEUES = 64;
+
 export interface EndpointOptions {
   /** Its `len` is the longest message that the endpoint takes. Those from other processes are allocated here. */
   pool: MessagePool;
@@ -174,7 +176,8 @@ export class Endpoint {
     try {
       await sends.run(() => this.send(to, message, priority) || undefined, signal);
     } finally {
-      if (!sends.busy && this.sends.size > 64) this.sends.delete(key);
+      if (!sends.busy && this.sends.size > KEPT_SEND_QUEUES && this.sends.get(key) === sends)
+        this.sends.delete(key);
     }
   }
 
@@ -291,7 +294,12 @@ export class Endpoint {
   private tryPut(to: Address, priority: number, list: number, count: number): number {
     this.bus.checkAlive();
     const sent = this.arena.kernel.busSend(this.bus.address, this.address, to, priority, list, count);
-    return sent >= 0 ? sent : this.explain(sent, to, list, count);
+    if (sent >= 0) return sent;
+    // One that has not started yet counts as full, or its first messages would be a gap.
+    const state = sent === SendStatus.Gone ? this.bus.table.stateOf(to) : EndpointState.Vacant;
+    if (state === EndpointState.Created || state === EndpointState.Started)
+      return this.bus.table.isLive(to) ? this.tryPut(to, priority, list, count) : 0;
+    return this.explain(sent, to, list, count);
   }
 
   private explain(status: SendStatus, to: Address, list: number, count: number): number {

@@ -64,6 +64,16 @@ describe("sending", () => {
     expect(() => b.endpoint.send(a.address, b.make(0))).toThrow(code("ERR_DESTROYED"));
   });
 
+  test("to an endpoint that has not started waits for it", async () => {
+    const late = party(bus, "late", { start: false });
+    const sending = a.endpoint.sendAsync(late.address, a.make(0));
+    await delay(1);
+    expect(late.queue.size).toBe(0);
+    late.endpoint.start();
+    await sending;
+    expect(late.take().number).toBe(0);
+  });
+
   test("an oversize message, or another kind of event, throws and stays with the sender", () => {
     const message = new Message(arena).bind(a.make(1, 17));
     expect(() => a.endpoint.send(b.address, message.handle)).toThrow(

@@ -5,7 +5,7 @@ import { connect, createServer } from "node:net";
 import { createInterface } from "node:readline";
 import { fileURLToPath } from "node:url";
 import fc from "fast-check";
-import { Bus, linkLocal, linkNats, Queue } from "ringway";
+import { Bus, Endpoint, linkLocal, linkNats, Queue } from "ringway";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { code, hasTool, launch, scratch, smallArena } from "../support/index.js";
 import { GONE, party } from "./party.js";
@@ -145,6 +145,38 @@ describe.each([
       await eventually(() => y.bus.list().length === 1);
     },
   );
+});
+
+test("closing a link loses nothing that was sent", async () => {
+  const where = { directory: path("d") };
+  const [x, y] = await Promise.all([linked(where), linked(where)]);
+  const [sender, receiver] = [
+    party(x.bus, "sender", { len: 4000 }),
+    party(y.bus, "receiver", { len: 4000, num: 3000, capacity: 4096 }),
+  ];
+  const to = await sender.endpoint.lookupAsync("receiver");
+  const gone = receiver.endpoint.monitorAsync(await receiver.endpoint.lookupAsync("sender"));
+  for (let i = 0; i < 2000; i++) await sender.endpoint.sendAsync(to, sender.make(i, 4000));
+  await Promise.all([x.link.close(), gone]);
+  expect(receiver.queue.size).toBe(2000);
+});
+
+test("endpoints that come and go behind a full receiver are gone at once, and cost the link nothing", async () => {
+  const where = { directory: path("d") };
+  const errors = [];
+  const [x, y] = await Promise.all([
+    linked(where),
+    linked(where, { onError: (error) => errors.push(error) }),
+  ]);
+  const [sender, stuck] = [party(x.bus, "sender"), party(y.bus, "stuck")];
+  const to = await sender.endpoint.lookupAsync("stuck");
+  for (let i = 0; i < 500; i++) await sender.endpoint.sendAsync(to, sender.make(i));
+  const seen = stuck.endpoint.lookupAsync("last");
+  for (let i = 700; i >= 0; i--)
+    Endpoint.create(x.bus, i === 0 ? "last" : "brief", { pool: sender.pool, queue: sender.queue }).destroy();
+  await stuck.endpoint.monitorAsync(await seen);
+  for (let i = 0; i < 500; i++) expect((await stuck.next()).number).toBe(i);
+  expect(errors).toEqual([]);
 });
 
 describe("a peer on a Unix socket", () => {

@@ -1,10 +1,10 @@
 import { existsSync, readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { setTimeout as delay } from "node:timers/promises";
-import { pipeline } from "ringway";
+import { PacketPool, pipeline, Port } from "ringway";
 import { beforeAll, expect, test, vi } from "vitest";
 import { pcap, pcapng, readAll } from "../support/captures.js";
 import * as f from "../support/frames.js";
-import { CLI, launch, ringway, scratch } from "../support/index.js";
+import { CLI, launch, ringway, scratch, smallArena } from "../support/index.js";
 
 const path = scratch();
 const directory = path("d");
@@ -99,6 +99,20 @@ test("one pipe goes both ways, and each way ends by itself", async () => {
   expect([got.length, got.every((number, i) => number === i), reports.map(({ pool }) => pool.inUse)]).toEqual(
     [50_000, true, [0, 0]],
   );
+});
+
+test("an end that has closed is still read to its end by one whose own writing fails", async () => {
+  const pool = PacketPool.create(smallArena(), "pool", { num: 2000, len: 1000 });
+  const [early, late] = await Promise.all([0, 1].map(() => Port.open("pipe:uneven", { pool, mode: "both" })));
+  const burst = new Int32Array(1000);
+  pool.allocBulk(1000, burst);
+  for (let at = 0; at < burst.length;) at += await early.transmitAsync(burst, at);
+  await early.close();
+  await late.transmitAsync(Int32Array.of(pool.alloc()));
+  await expect(late.endTransmit()).rejects.toMatchObject({ code: "ERR_BROKEN_PIPE" });
+  for (let count; (count = await late.receiveAsync(burst)) > 0;) pool.freeBurst(burst, 0, count);
+  await late.close().catch(() => {});
+  expect([late.stats().rxPackets, pool.stats().inUse]).toEqual([1000, 0]);
 });
 
 test("two writers on one pipe are both told", async () => {

@@ -143,3 +143,17 @@ test.skipIf(!IS_FAST)(
     expect([receiver.receive(new Int32Array(1)), receiver.stats().rxPackets + dropped]).toEqual([0, 60_000]);
   },
 );
+
+test.skipIf(!IS_FAST)("a large datagram never blocks a small pool for good", async () => {
+  const address = `udp://${await freeAddress()}`;
+  const receiver = await open(
+    address,
+    "receive",
+    PacketPool.create(pool.arena, "small", { num: 12, len: 1024 }),
+  );
+  await send(await open(address, "transmit"), [pattern(9000), pattern(12_000), pattern(5)]);
+  expect([await receive(receiver, 2), receiver.stats().drops]).toEqual([
+    hex([pattern(9000), pattern(5)]),
+    { "no buffer": 1 },
+  ]);
+});

@@ -24,7 +24,7 @@ export interface Connection {
   end(): void;
 }
 
-const DRAIN_MS = 2000;
+export const DRAIN_MS = 2000;
 
 /** Moves messages between a bus and the sessions that a transport gives it. */
 export class Gateway {
@@ -76,12 +76,12 @@ export class Gateway {
     };
   }
 
-  async close(): Promise<void> {
+  async close(deadline: AbortSignal): Promise<void> {
     if (this.closed) return;
     const { bus } = this;
     const isDrained = (): true | undefined =>
       bus.locked(() => (this.pump(), [...this.sessions].every((session) => session.isDrained))) || undefined;
-    await until(bus.arena, this, isDrained, AbortSignal.timeout(DRAIN_MS)).catch(() => {});
+    await until(bus.arena, this, isDrained, deadline).catch(() => {});
     for (const session of this.sessions) session.end(true);
     this.abandon();
     await this.running;

@@ -1,12 +1,13 @@
 // Links between the processes of one user on one host. Each listens on a Unix socket named after its id,
 // in a directory named after the bus, and the directory is all the registry there is.
+import { once } from "node:events";
 import { readdirSync, renameSync, rmSync } from "node:fs";
 import { connect, type Socket } from "node:net";
 import { join } from "node:path";
 import { listenUnannounced, privateDirectory, socketPath, sweepUnannounced } from "../../pktio/index.js";
 import { checkOptions } from "../../shm/index.js";
 import type { Bus } from "../bus.js";
-import { type BusLink, type Connection, Gateway, type LinkSettings } from "./gateway.js";
+import { type BusLink, type Connection, DRAIN_MS, Gateway, type LinkSettings } from "./gateway.js";
 
 export interface LocalLinkOptions extends LinkSettings {
   /** Where sockets go. It must be yours, and closed to others. By default one under `$XDG_RUNTIME_DIR` or the temporary directory. */
@@ -32,7 +33,8 @@ export async function linkLocal(bus: Bus, options: LocalLinkOptions = {}): Promi
   function serve(socket: Socket, dialled?: string): void {
     const connection = gateway.connect({
       write: (bytes) => socket.write(bytes),
-      close: (gracefully) => (gracefully ? socket.destroySoon() : socket.destroy()),
+      // Only half: a peer whose next write failed would throw away what it had not yet read.
+      close: (gracefully) => (gracefully ? socket.end() : socket.destroy()),
     });
     connections.set(socket, { connection, dialled });
     const timer = setTimeout(() => connection.peer === undefined && socket.destroy(), HELLO_MS).unref();
@@ -85,9 +87,10 @@ export async function linkLocal(bus: Bus, options: LocalLinkOptions = {}): Promi
       clearInterval(timer);
       rmSync(path, { force: true });
       server.close();
-      await gateway.close();
-      // A peer that reads nothing must not keep this process alive.
-      for (const socket of connections.keys()) setTimeout(() => socket.destroy(), RESCAN_MS).unref();
+      const signal = AbortSignal.timeout(DRAIN_MS);
+      await gateway.close(signal);
+      await Promise.allSettled([...connections.keys()].map((socket) => once(socket, "close", { signal })));
+      for (const socket of connections.keys()) socket.destroy();
     },
   };
 }

@@ -2,9 +2,9 @@
 // listens on `ringway.BUS.ID`. A pair's stream is cut into numbered pieces; NATS may lose any, so a missing
 // number, a silent peer or a lost server ends the session, and the lower id then begins a new one.
 import { randomInt } from "node:crypto";
-import { checkInteger, checkOptions, RingwayError } from "../../shm/index.js";
+import { abortable, checkInteger, checkOptions, RingwayError } from "../../shm/index.js";
 import type { Bus } from "../bus.js";
-import { type BusLink, type Connection, Gateway, type LinkSettings } from "./gateway.js";
+import { type BusLink, type Connection, DRAIN_MS, Gateway, type LinkSettings } from "./gateway.js";
 
 export interface NatsLinkOptions extends LinkSettings {
   /** Passed to the `nats` package's `connect`: `servers`, credentials, `tls` and the rest. It reconnects for ever by default. */
@@ -160,9 +160,10 @@ export async function linkNats(bus: Bus, options: NatsLinkOptions = {}): Promise
       return gateway.peers;
     },
     async close() {
-      await gateway.close();
+      const deadline = AbortSignal.timeout(DRAIN_MS);
+      await gateway.close(deadline);
       clearInterval(timer);
-      if (online) await client.flush().catch(() => {});
+      if (online) await abortable(client.flush(), deadline).catch(() => {});
       await client.close();
     },
   };

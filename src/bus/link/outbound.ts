@@ -13,6 +13,13 @@ interface Debt {
   clearAt: number;
 }
 
+function stillOwed(sender: Address, debts: Debt[]): Debt[] {
+  return debts.filter(
+    ({ proxy, channel, clearAt }) =>
+      proxy.channels.includes(channel) && proxy.mayHold(channel, clearAt, sender),
+  );
+}
+
 /** What a process tells one peer: which endpoints it has, their messages, and when they are gone. Hold the lock. */
 export class Outbound {
   private readonly announced = new Set<Address>();
@@ -43,16 +50,15 @@ export class Outbound {
     const { table } = this.bus;
     if (table.changes !== this.changesSeen) {
       this.changesSeen = table.changes;
+      // Departures first and at once, so that the peer never has more of them than have lived together.
+      for (const address of this.announced) if (!table.isLive(address)) this.depart(address);
       for (const arrival of table.arrivalsSince(this.logPlace) ?? table.live()) this.announce(arrival);
       this.logPlace = table.started;
-      for (const address of this.announced) if (!table.isLive(address)) this.depart(address);
     }
     for (const [receiver, proxy] of this.proxies)
-      for (const channel of proxy.channels) this.sendFrom(channel, receiver);
+      for (const channel of proxy.channels) this.sendFrom(proxy, channel, receiver);
     for (const [address, debts] of this.departing) {
-      const left = debts.filter(
-        ({ proxy, channel, clearAt }) => proxy.channels.includes(channel) && channel.taken < clearAt,
-      );
+      const left = stillOwed(address, debts);
       if (left.length < debts.length) this.tellGone(address, left);
     }
   }
@@ -77,6 +83,7 @@ export class Outbound {
       )
       .write(name);
     this.announced.add(address);
+    if (!table.isLive(address)) this.depart(address);
   }
 
   private depart(address: Address): void {
@@ -84,10 +91,7 @@ export class Outbound {
       proxy.channels.map((channel) => ({ receiver, proxy, channel, clearAt: proxy.sentTo(channel) })),
     );
     this.announced.delete(address);
-    this.tellGone(
-      address,
-      debts.filter(({ channel, clearAt }) => channel.taken < clearAt),
-    );
+    this.tellGone(address, stillOwed(address, debts));
   }
 
   private tellGone(address: Address, debts: Debt[]): void {
@@ -97,15 +101,14 @@ export class Outbound {
     else this.departing.delete(address);
   }
 
-  private sendFrom(channel: Channel, receiver: number): void {
-    for (let handle; channel.credit > 0 && (handle = channel.queue.pop()) !== undefined; channel.credit--) {
-      const message = this.view.bind(handle);
-      const { sender } = message;
-      // It came and went while the log overflowed, so its name is lost.
-      if (!this.announced.has(sender) && !this.departing.has(sender)) {
+  private sendFrom(proxy: Proxy, channel: Channel, receiver: number): void {
+    const { queue } = channel;
+    for (; channel.credit > 0 && queue.size > 0; channel.credit--) {
+      // It came and went while the log overflowed, so its name is lost. Its debts include this message.
+      const sender = proxy.senderAt(channel, channel.taken);
+      if (!this.announced.has(sender) && !this.departing.has(sender))
         this.announce({ address: sender, name: "", isLocal: true });
-        this.depart(sender);
-      }
+      const message = this.view.bind(queue.pop()!);
       channel.taken++;
       message.copyOut(
         0,

@@ -1,4 +1,4 @@
-import { EndpointSlot, QueueHeader, RingHeader } from "../../kernel/index.js";
+import { EndpointSlot, EventHeader, QueueHeader, RingHeader } from "../../kernel/index.js";
 import type { MessageHandle } from "../../pool/index.js";
 import { Queue } from "../../sched/index.js";
 import type { Bus } from "../bus.js";
@@ -60,6 +60,23 @@ export class Proxy {
   /** What `taken` will be once every message sent so far, finished or not, is out of the queue. */
   sentTo({ queue }: Channel): number {
     return this.bus.arena.kernel.load64(queue.address + QueueHeader.Ring + RingHeader.Claim);
+  }
+
+  /** The sender of a message that is in the queue. Nothing else takes from it, so the message stays put. */
+  senderAt({ queue }: Channel, position: number): Address {
+    const { words, addressMask } = this.bus.arena;
+    const ring = queue.address + QueueHeader.Ring;
+    const message =
+      words[((ring + RingHeader.Slots) >> 2) + (position % words[(ring + RingHeader.Capacity) >> 2])];
+    return words[((message & addressMask) + EventHeader.Sender) >> 2] as Address;
+  }
+
+  /** Whether any message in the queue before position `end` is `sender`'s, or cannot be seen yet. */
+  mayHold(channel: Channel, end: number, sender: Address): boolean {
+    if (channel.taken + channel.queue.size < end) return true;
+    for (let position = channel.taken; position < end; position++)
+      if (this.senderAt(channel, position) === sender) return true;
+    return false;
   }
 
   /** Hold the lock. It may be called again, with fewer that await its messages. */

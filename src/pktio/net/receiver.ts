@@ -19,6 +19,8 @@ export class Receiver {
   private readonly bufferSize: number;
   /** The longest packet that the pool and the spare room hold. */
   private readonly longest: number;
+  /** A small pool must have some left over for a larger packet. */
+  private readonly mostHeld: number;
   private receivedAtMs = 0;
 
   constructor(
@@ -30,6 +32,7 @@ export class Receiver {
     this.packet = new Packet(arena);
     this.buffers = arena.borrowBurst(BATCH);
     this.bufferSize = Math.min(parameters.len, parameters.segLen, LONGEST);
+    this.mostHeld = Math.max(1, Math.min(BATCH, parameters.num >> 2));
     this.longest = Math.min(parameters.maxLen, LONGEST);
     for (let i = 0; i < BATCH; i++) {
       const { batch } = this;
@@ -67,7 +70,7 @@ export class Receiver {
     const { batch, device, context } = this;
     if (this.next === this.count) {
       this.next = this.filled = 0;
-      this.count = context.pool.allocBurst(this.bufferSize, this.buffers);
+      this.count = context.pool.allocBurst(this.bufferSize, this.buffers, 0, this.mostHeld);
       for (let i = 0; i < this.count; i++) {
         batch.setVector(i, 1, this.packet.bind(this.buffers[i]).addressAt(0), this.bufferSize);
         batch.set(i, Header.ControlLength, Part.ControlSize);
@@ -99,7 +102,7 @@ export class Receiver {
       packet.pullTail(bufferSize - length);
     } else {
       const larger = pool.alloc(length);
-      if (larger === undefined) return undefined;
+      if (larger === undefined) return this.couldEverFit(length) ? undefined : this.drop("no buffer");
       const event = larger & pool.arena.addressMask;
       transfer(pool.arena, event, 0, bufferSize, packet.addressAt(0), true);
       transfer(pool.arena, event, bufferSize, length - bufferSize, batch.overflow(index), true);
@@ -110,6 +113,15 @@ export class Receiver {
     stampNow(packet, this.receivedAtMs);
     const reason = device.unwrap?.(packet, batch, index);
     return reason === undefined ? packet.handle : this.drop(reason);
+  }
+
+  /** In a pool of one class, a chain may need the very buffers that wait behind it. */
+  private couldEverFit(length: number): boolean {
+    const { classes } = this.context.pool.parameters;
+    return (
+      classes.length > 1 ||
+      Math.ceil(length / classes[0].segLen) + this.count - this.next <= classes[0].segments
+    );
   }
 
   private drop(reason: string): 0 {

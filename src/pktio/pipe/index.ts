@@ -1,3 +1,4 @@
+import { randomBytes } from "node:crypto";
 import type { Socket } from "node:net";
 import type { PacketHandle } from "../../pool/index.js";
 import { abortable, type Burst, RingwayError } from "../../shm/index.js";
@@ -21,12 +22,16 @@ export function pipePort(port: string, name: string): PortDefinition {
   return definePort((context) => new Pipe(name, context));
 }
 
+/** How long the second socket may take once the first has closed. */
+const SECOND_SOCKET_MS = 1000;
+
 /** Opens at once, and moves nothing until the other end is there. */
 class Pipe implements PortDriver {
   private readonly closing = new AbortController();
   private readonly connecting: Promise<void>;
-  private socket: Socket | undefined;
+  private readonly sockets: Socket[] = [];
   private input: Input | undefined;
+  private inward: Socket | undefined;
   private reader: PipeReader | undefined;
   private writer: PipeWriter | undefined;
   private ending: Promise<void> | undefined;
@@ -61,61 +66,93 @@ class Pipe implements PortDriver {
 
   /** Waits for the other end even if nothing was sent, since that would otherwise wait for ever. */
   endTransmit(): Promise<void> {
-    return (this.ending ??= abortable(this.connecting, this.context.signal).then(() => {
+    return (this.ending ??= (async () => {
+      if (!this.writer) await abortable(this.connecting, this.context.signal);
       if (this.failure) throw this.failure;
-      return this.writer?.close();
-    }));
+      await this.writer!.close();
+    })());
   }
 
   async close(): Promise<void> {
     try {
+      // First, or two ends that both have more to send would wait for each other.
+      this.inward?.destroy();
       if (this.context.transmit) await this.endTransmit();
     } finally {
       this.closing.abort();
       await this.connecting;
       this.input?.close();
-      this.socket?.destroy();
+      for (const socket of this.sockets) socket.destroy();
     }
   }
 
-  private async greet(socket: Socket): Promise<void> {
-    const { name, pool, receive, transmit } = this.context;
-    const { arena } = pool;
-    this.socket = socket;
-    const input = (this.input = new Input(
+  private readFrom(socket: Socket): Input {
+    const { name, pool } = this.context;
+    this.input?.close();
+    return (this.input = new Input(
       name,
-      arena,
+      pool.arena,
       new PipeSource(
         socket,
         () => {},
         (error) => peerLost(name, error),
       ),
     ));
-    socket.write(
-      new Uint8Array(Int32Array.of(MAGIC, VERSION, (receive ? 1 : 0) | (transmit ? 2 : 0)).buffer),
+  }
+
+  private async greet(first: Socket): Promise<void> {
+    const { name, pool, receive, transmit } = this.context;
+    const { arena } = pool;
+    const token = randomBytes(Hello.Size - Hello.Token);
+    this.sockets.push(first);
+    let input = this.readFrom(first);
+    first.write(
+      Buffer.concat([
+        new Uint8Array(Int32Array.of(MAGIC, VERSION, (receive ? 1 : 0) | (transmit ? 2 : 0)).buffer),
+        token,
+      ]),
     );
     if (!(await input.waitFor(Hello.Size, this.closing.signal))) throw peerLost(name);
-    const word = (field: Hello): number => arena.view.getInt32(input.at + field, true);
-    if (word(Hello.Magic) !== MAGIC || word(Hello.Version) !== VERSION) {
+    const hello = Buffer.from(arena.bytes.slice(input.at, (input.at += Hello.Size)));
+    if (hello.readInt32LE(Hello.Magic) !== MAGIC || hello.readInt32LE(Hello.Version) !== VERSION) {
       throw new RingwayError(
         "ERR_PROTOCOL",
         name,
         `the other end does not speak version ${VERSION} of the pipe protocol`,
       );
     }
-    if (word(Hello.Directions) !== ((transmit ? 1 : 0) | (receive ? 2 : 0))) {
+    if (hello.readInt32LE(Hello.Directions) !== ((transmit ? 1 : 0) | (receive ? 2 : 0))) {
       throw new RingwayError(
         "ERR_PROTOCOL",
         name,
         "one end must receive what the other transmits, or both must go both ways",
       );
     }
-    input.at += Hello.Size;
-    if (receive) this.reader = new PipeReader(input, pool);
+    let [inward, outward] = [first, first];
+    if (receive && transmit) {
+      const [lower] = [token, hello.subarray(Hello.Token)].sort(Buffer.compare);
+      const second = await this.meetAgain(first, `~${lower.toString("hex")}`);
+      if (lower === token) outward = second;
+      else input = this.readFrom((inward = second));
+    }
+    this.closing.signal.throwIfAborted();
+    if (receive) [this.inward, this.reader] = [inward, new PipeReader(input, pool)];
     if (transmit)
       this.writer = new PipeWriter(
-        new Output(name, arena, { stream: socket, close() {} }, false),
+        new Output(name, arena, { stream: outward, close() {} }, false),
         this.context,
       );
+  }
+
+  private async meetAgain(first: Socket, name: string): Promise<Socket> {
+    const givingUp = new AbortController();
+    const giveUp = (): void => givingUp.abort(peerLost(this.context.name));
+    const giveUpSoon = (): unknown => setTimeout(giveUp, SECOND_SOCKET_MS).unref();
+    this.closing.signal.addEventListener("abort", giveUp);
+    if (first.destroyed) giveUpSoon();
+    else first.once("close", giveUpSoon);
+    const second = await meet(this.context.name, name, givingUp.signal);
+    this.sockets.push(second);
+    return second;
   }
 }

@@ -13,7 +13,9 @@ export const enum Hello {
   Version = 4,
   /** 1 if it receives, plus 2 if it transmits. */
   Directions = 8,
-  Size = 12,
+  /** Eight random bytes. Ends that go both ways name a second socket after them, so that each way can fail alone. */
+  Token = 12,
+  Size = 20,
 }
 
 const enum Record {
