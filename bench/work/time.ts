@@ -3,7 +3,6 @@ import { ok, strictEqual } from "node:assert";
 import {
   Agenda,
   Arena,
-  type Burst,
   Queue,
   Timeout,
   type TimeoutHandle,
@@ -23,10 +22,10 @@ function randomSource(): () => number {
   return () => (state[0] = Math.imul(state[0], 1664525) + 1013904223) >>> 12;
 }
 
-/** Gives ITEMS of those numbers at a time, drawn beforehand so that the rows do not time the drawing. */
-function picker(): () => Int32Array {
+/** Gives ITEMS timers at a time, picked by those numbers beforehand, so that no side times the picking. */
+function picker<Timer>(timers: Timer[]): () => Timer[] {
   const random = randomSource();
-  const batches = Array.from({ length: 4096 }, () => Int32Array.from({ length: ITEMS }, random));
+  const batches = Array.from({ length: 4096 }, () => Array.from({ length: ITEMS }, () => timers[random()]));
   let next = 0;
   return () => batches[next++ % batches.length];
 }
@@ -48,9 +47,8 @@ function manyTimers(
 /** The clock is read once for 32 restarts, as for a burst of packets. */
 function restart(inBursts: boolean): Case {
   const { pool, timers } = manyTimers("monotonic", 1e6, () => TIMEOUT_MS);
-  const handles = Int32Array.from(timers) as Burst<TimerHandle>;
   const burst = pool.arena.createBurst<TimerHandle>(32);
-  const nextPicks = picker();
+  const nextPicks = picker(timers);
   let refusals = 0;
   return {
     items: ITEMS,
@@ -58,7 +56,7 @@ function restart(inBursts: boolean): Case {
       const picked = nextPicks();
       for (let i = 0; i < ITEMS; i += 32) {
         const deadline = pool.now() + TIMEOUT_MS + 1;
-        for (let j = 0; j < 32; j++) burst[j] = handles[picked[i + j]];
+        for (let j = 0; j < 32; j++) burst[j] = picked[i + j];
         if (inBursts) refusals += 32 - pool.moveBurst(deadline, burst);
         else for (let j = 0; j < 32; j++) if (pool.setAt(burst[j], deadline) !== undefined) refusals++;
       }
@@ -73,12 +71,12 @@ export const timerRestartSingly = (): Case => restart(false);
 export function nodeRefresh(): Case {
   let fired = 0;
   const timers = Array.from({ length: LIVE }, () => setTimeout(() => fired++, TIMEOUT_MS));
-  const nextPicks = picker();
+  const nextPicks = picker(timers);
   return {
     items: ITEMS,
     operate() {
       const picked = nextPicks();
-      for (let i = 0; i < ITEMS; i++) timers[picked[i]].refresh();
+      for (let i = 0; i < ITEMS; i++) picked[i].refresh();
     },
     check: () => (timers.forEach(clearTimeout), strictEqual(fired, 0)),
   };
