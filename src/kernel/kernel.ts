@@ -74,8 +74,8 @@ export interface Kernel {
   segmentJoin(head: number, event: number): number;
   /** A dynamic reference from `offset`, or a static one if that is -1, made of `slab`'s elements; or 0. */
   referenceNew(slab: number, event: number, offset: number): number;
-  /** Puts `event`'s bytes from `offset` on behind `header`, and returns its new handle; or 0. */
-  referenceBehind(slab: number, event: number, offset: number, header: number): number;
+  /** Puts `event`'s bytes from `offset` on behind `header`, and returns its new handle, 0 or a HeaderRefusal. */
+  referenceBehind(slab: number, event: number, offset: number, header: number, maxLength: number): number;
 
   /** The 16-bit ones' complement sum of big-endian words (RFC 1071). */
   checksum(address: number, length: number): number;

@@ -1,6 +1,6 @@
 // Packets that share another's bytes.
-import { EventHeader } from "../kernel/index.js";
-import { type PacketHandle, type PacketPool, packetPoolOf, poolAddressOf } from "../pool/index.js";
+import { EventHeader, HeaderRefusal } from "../kernel/index.js";
+import { type PacketHandle, type PacketPool, packetPoolOf } from "../pool/index.js";
 import { type Arena, RingwayError } from "../shm/index.js";
 import * as chain from "./segments.js";
 
@@ -31,29 +31,21 @@ export function referenceBehind(
   header: number,
 ): PacketHandle | undefined {
   const pool = segmentedPoolOf(arena, event);
-  if (poolAddressOf(arena, header) !== pool.address) {
-    throw new RingwayError("ERR_WRONG_POOL", pool.name, "the header comes from another pool than the packet");
-  }
-  if (header === event || overlaps(arena, header, event)) {
-    throw new RingwayError(
-      "ERR_CIRCULAR",
-      pool.name,
-      "the header is the packet itself, or shares bytes with it",
-    );
-  }
-  pool.checkLength(
-    chain.get(arena, header, EventHeader.Length) + chain.get(arena, event, EventHeader.Length) - offset,
+  const made = arena.kernel.referenceBehind(
+    pool.referenceSlab,
+    event,
+    offset,
+    header,
+    pool.parameters.maxLen,
   );
-  return orNone(arena.kernel.referenceBehind(pool.referenceSlab, event, offset, header));
+  if (made < 0) refuseHeader(pool, made, header, chain.get(arena, event, EventHeader.Length) - offset);
+  return orNone(made);
 }
 
-/** Whether two packets have bytes in the same buffer. */
-function overlaps(arena: Arena, a: number, b: number): boolean {
-  for (; a !== 0; a = chain.next(arena, a)) {
-    if (!chain.sharesBuffer(arena, a)) continue;
-    for (let other = b; other !== 0; other = chain.next(arena, other)) {
-      if (chain.baseOf(arena, other) === chain.baseOf(arena, a)) return true;
-    }
-  }
-  return false;
+function refuseHeader(pool: PacketPool, refusal: HeaderRefusal, header: number, sharedLength: number): never {
+  if (refusal === HeaderRefusal.TooLong)
+    pool.checkLength(chain.get(pool.arena, header, EventHeader.Length) + sharedLength);
+  throw refusal === HeaderRefusal.WrongPool
+    ? new RingwayError("ERR_WRONG_POOL", pool.name, "the header comes from another pool than the packet")
+    : new RingwayError("ERR_CIRCULAR", pool.name, "the header is the packet itself, or shares bytes with it");
 }

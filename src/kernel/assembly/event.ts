@@ -18,16 +18,28 @@ export function nextGeneration(handle: i32): i32 {
   return (((handle | mask) + 1) & ~mask & i32.MAX_VALUE) | (handle & mask);
 }
 
+function give(handle: i32, holder: i32, mask: i32, size: u32): bool {
+  const event = handle & mask;
+  if (<u32>event >= size || !inline.always(heldAt(event, handle, holder))) return false;
+  store<i32>(event, Owner.Queued, EventHeader.Owner);
+  return true;
+}
+
 /** Negative words name no event. Only the pipeline, which sends as `Owner.Sent`, may queue them. */
 export function eventsGive(list: i32, count: i32, holder: i32): i32 {
   const mask = addressMask;
   const size = arenaSize;
-  for (let i = 0; i < count; i++) {
+  let i = 0;
+  // Four at a time, as in `eventsTake`. Whatever stops that is left to the second loop.
+  for (; i + 4 <= count; i++) {
+    if (!inline.always(give(load<i32>(list + (i << 2)), holder, mask, size))) break;
+    if (!inline.always(give(load<i32>(list + (++i << 2)), holder, mask, size))) break;
+    if (!inline.always(give(load<i32>(list + (++i << 2)), holder, mask, size))) break;
+    if (!inline.always(give(load<i32>(list + (++i << 2)), holder, mask, size))) break;
+  }
+  for (; i < count; i++) {
     const handle = load<i32>(list + (i << 2));
-    const event = handle & mask;
-    if (<u32>event < size && inline.always(heldAt(event, handle, holder))) {
-      store<i32>(event, Owner.Queued, EventHeader.Owner);
-    } else if (handle >= 0 || holder == self) {
+    if (!inline.always(give(handle, holder, mask, size)) && (handle >= 0 || holder == self)) {
       eventsTake(list, i);
       return i;
     }

@@ -68,7 +68,7 @@ export function eventFree(handle: i32): bool {
   // Next and Base are read as one.
   if (load<i64>(event, EventHeader.Next) != 0 || atomic.load<i32>(event, EventHeader.Uses) != 0) {
     // The first segment goes last, since it is what says who owns the others.
-    freeAfter(event);
+    inline.always(freeAfter(event));
     segmentFree(event);
     return true;
   }

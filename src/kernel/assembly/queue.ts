@@ -65,7 +65,7 @@ export function postToken(queue: i32): void {
     ),
   );
   store<i32>(end, queue, RingEnd.Staged);
-  ringPush(end, end + RingEnd.Staged, 1, 1);
+  inline.always(ringPush(end, end + RingEnd.Staged, 1, 1));
   inline.always(wake(group + Group.Ready));
 }
 

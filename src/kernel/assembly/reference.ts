@@ -1,5 +1,6 @@
 // Segments over bytes that another packet holds.
-import { EventHeader, Use } from "../layout/event";
+import { EventHeader, HeaderRefusal, Use } from "../layout/event";
+import { Slab } from "../layout/slab";
 import { nextGeneration } from "./event";
 import { eventAlloc, eventFree, freeAfter } from "./pool";
 import { baseOf } from "./segment";
@@ -33,7 +34,7 @@ function appendShared(slab: i32, head: i32, source: i32, offset: i32): bool {
   for (let last = oldLast; source != 0; source = load<i32>(source, EventHeader.Next)) {
     const size = load<i32>(source, EventHeader.SegmentLength);
     if (offset < size) {
-      const segment = eventAlloc(slab, 0) & addressMask;
+      const segment = inline.always(eventAlloc(slab, 0)) & addressMask;
       if (segment == 0) {
         freeAfter(oldLast);
         return false;
@@ -68,10 +69,26 @@ export function referenceNew(slab: i32, event: i32, offset: i32): i32 {
   return handle;
 }
 
-export function referenceBehind(slab: i32, event: i32, offset: i32, header: i32): i32 {
-  if (!appendShared(slab, header, event, offset)) return 0;
-  copyCaptureFields(header, event);
-  const handle = nextGeneration(load<i32>(header, EventHeader.Tag));
+/** Whether two packets have bytes in the same buffer. */
+function overlaps(a: i32, b: i32): bool {
+  for (; a != 0; a = load<i32>(a, EventHeader.Next)) {
+    const base = inline.always(baseOf(a));
+    for (let other = b; other != 0; other = load<i32>(other, EventHeader.Next)) {
+      if (inline.always(baseOf(other)) == base) return true;
+    }
+  }
+  return false;
+}
+
+export function referenceBehind(slab: i32, event: i32, offset: i32, header: i32, maxLength: i32): i32 {
+  if (load<i32>(load<i32>(header, EventHeader.Slab), Slab.Pool) != load<i32>(slab, Slab.Pool))
+    return HeaderRefusal.WrongPool;
+  if (inline.always(overlaps(header, event))) return HeaderRefusal.Circular;
+  if (load<i32>(header, EventHeader.Length) > maxLength - (load<i32>(event, EventHeader.Length) - offset))
+    return HeaderRefusal.TooLong;
+  if (!inline.always(appendShared(slab, header, event, offset))) return 0;
+  inline.always(copyCaptureFields(header, event));
+  const handle = inline.always(nextGeneration(load<i32>(header, EventHeader.Tag)));
   store<i32>(header, handle, EventHeader.Tag);
   return handle;
 }

@@ -67,12 +67,12 @@ function balance(group: i32, own: i32, other: i32): void {
 
 function popToken(lane: i32): i32 {
   const end = inline.always(aim(ThreadEntry.TokenEnd, lane, 0));
-  return ringPop(end, end + RingEnd.Staged, 1, 1) != 0 ? load<i32>(end, RingEnd.Staged) : 0;
+  return inline.always(ringPop(end, end + RingEnd.Staged, 1, 1)) != 0 ? load<i32>(end, RingEnd.Staged) : 0;
 }
 
 function takeToken(group: i32, priority: i32, calls: i32): i32 {
-  const own = laneOf(group, priority, ownLane());
-  const posted = laneOf(group, priority, 0);
+  const own = inline.always(laneOf(group, priority, ownLane()));
+  const posted = inline.always(laneOf(group, priority, 0));
   if (inline.always(ringSize(posted)) > 0) moveTokens(group, posted, own, MOST_MOVED);
   // The golden ratio picks one call in 16, and a lane, without keeping step with any rotation of groups.
   const draw = <u32>calls * 0x9e3779b1;
@@ -92,7 +92,7 @@ function serve(state: i32, queue: i32, to: i32, most: i32): i32 {
   store<i32>(state, queue, SchedulerState.Held);
   store<i32>(state, queue, SchedulerState.Served);
   store<i32>(state, load<i32>(queue - Block.Body, Block.Serial), SchedulerState.ServedSerial);
-  const count = inline.always(canRun(queue)) ? queuePop(queue, to, most) : 0;
+  const count = inline.always(canRun(queue)) ? inline.always(queuePop(queue, to, most)) : 0;
   if (count > 0 && mode == QueueMode.Atomic) return count;
   if (count > 0 && mode == QueueMode.Ordered) {
     store<i32>(state, atomic.add<i32>(queue, 1, QueueHeader.Tickets), SchedulerState.Ticket);
@@ -108,7 +108,7 @@ function serveGroup(state: i32, group: i32, priority: i32, to: i32, most: i32): 
   if (atomic.load<i32>(group + (priority << 2), Group.Queues) == 0) return 0;
   const calls = load<i32>(state, SchedulerState.Calls);
   for (let queue = takeToken(group, priority, calls); queue != 0; queue = takeToken(group, priority, calls)) {
-    const count = serve(state, queue, to, most);
+    const count = inline.always(serve(state, queue, to, most));
     if (count > 0) return count;
   }
   return 0;
@@ -138,7 +138,7 @@ function serveGroups(state: i32, priority: i32, to: i32, most: i32): i32 {
 export function schedule(to: i32, most: i32): i32 {
   const state = schedulerState();
   inline.always(noteVisit());
-  release(state);
+  inline.always(release(state));
   store<i32>(state, load<i32>(state, SchedulerState.Calls) + 1, SchedulerState.Calls);
   const only = load<i32>(state, SchedulerState.GroupCount) == 1 ? load<i32>(state, SchedulerState.Groups) : 0;
   let count = 0;

@@ -51,3 +51,10 @@ export const enum Use {
   Buffer = 2,
   Whole = 3,
 }
+
+/** Why a packet cannot be the header of a reference. */
+export const enum HeaderRefusal {
+  WrongPool = -1,
+  Circular = -2,
+  TooLong = -3,
+}
