@@ -11,7 +11,8 @@ function median(values: number[]): number {
 
 function describe(rates: number[]): string {
   if (rates.length === 0) return "missing".padEnd(30);
-  const millions = (rate: number): string => (rate / 1e6).toPrecision(3);
+  const millions = (rate: number): string =>
+    rate < 999e6 ? (rate / 1e6).toPrecision(3) : (rate / 1e6).toFixed(0);
   return `${millions(median(rates)).padStart(6)} M/s (${millions(Math.min(...rates))} to ${millions(Math.max(...rates))})`.padEnd(
     30,
   );

@@ -153,6 +153,15 @@ describe("references", () => {
     expect(bytesOf(joined)).toEqual(Buffer.concat([pattern(14, 9), pattern(100).subarray(20)]));
   });
 
+  test("a header that would make the reference too long is refused, and stays its owner's", () => {
+    const short = PacketPool.create(arena, "short", { len: 256, maxLen: 256, num: 8 });
+    const packet = packetOf(pattern(250), short);
+    const header = packetOf(pattern(14), short);
+    expect(() => packet.reference(7, header.handle)).toThrow(code("ERR_TOO_LARGE"));
+    expect([header.length, packet.isShared]).toEqual([14, false]);
+    expect(view(packet.reference(8, header.handle)).length).toBe(256);
+  });
+
   test("a foreign header and a circular one are refused, and a double free is caught while bytes live on", () => {
     const packet = packetOf(pattern(100));
     const foreign = packetOf(pattern(4), PacketPool.create(arena, "other", { num: 1 }));
