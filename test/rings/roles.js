@@ -35,3 +35,16 @@ export function pushUntilClosed(arena, { rounds }) {
     return pushed;
   });
 }
+
+/** Pushes and pops bursts of 0, 1, 2, … Long ones keep it between claim and publish much of the time. */
+export function pushUntilTerminated(arena, { burst }) {
+  const ring = Ring.open(arena, "ring");
+  const [writer, reader] = [ring.writer(), ring.reader()];
+  const [outgoing, incoming] = [arena.createBurst(burst), arena.createBurst(burst)];
+  outgoing.forEach((_, i) => (outgoing[i] = i));
+  Ring.open(arena, "started").writer().push(1);
+  for (;;) {
+    writer.pushBulk(outgoing);
+    reader.popBulk(incoming);
+  }
+}

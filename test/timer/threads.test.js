@@ -25,7 +25,7 @@ for (const oneCore of [false, true]) {
 }
 
 test.each(["plain", "atomic"])(
-  "a worker asleep on a %s queue wakes for an earlier timer that another thread sets",
+  "a worker asleep on its %s queue wakes for an earlier timer that another thread sets",
   async (mode) => {
     const arena = smallArena();
     const pool = TimerPool.create(arena, "timers", { capacity: 2 });
