@@ -1,4 +1,5 @@
 // Pins what docs/architecture.md says of V8: it does not stop a thread inside one of the kernel's steps.
+import { setTimeout as delay } from "node:timers/promises";
 import { Ring } from "ringway";
 import { expect, test } from "vitest";
 import { smallArena } from "../support/index.js";
@@ -15,6 +16,8 @@ test("a terminated writer leaves a whole burst or none, and the ring goes on", a
     const started = Ring.create(arena, "started", { capacity: 2 }).reader();
     const worker = startThread(roles, "pushUntilTerminated", arena, { burst });
     await started.popAsync();
+    // A kill that comes at once finds the worker before its loop, where nothing can tear.
+    await delay(20);
     await worker.terminate();
 
     const reader = ring.reader();
