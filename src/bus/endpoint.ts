@@ -279,7 +279,7 @@ export class Endpoint {
   }
 
   private put(to: Address, priority: number, list: number, count: number, timeoutMs: number): number {
-    if ((to | 0) !== to) this.checkAddress(to);
+    this.checkAddress(to);
     if ((priority & (EndpointSlot.Priorities - 1)) !== priority)
       checkInteger(this.name, "priority", priority, 0, EndpointSlot.Priorities - 1);
     let sent = this.tryPut(to, priority, list, count);

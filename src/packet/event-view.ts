@@ -1,5 +1,5 @@
-import { EventHeader, PoolHeader } from "../kernel/index.js";
-import { KIND_NAMES, poolAddressOf } from "../pool/index.js";
+import { EventHeader } from "../kernel/index.js";
+import { KIND_NAMES, kindOf } from "../pool/index.js";
 import { type Arena, type EventHandle, isOwned, ownershipError } from "../shm/index.js";
 
 /**
@@ -39,7 +39,7 @@ export class EventView<T extends EventHandle = EventHandle> {
   }
 
   get kind(): "buffer" | "packet" | "timeout" | "message" {
-    return KIND_NAMES[this.arena.words[(poolAddressOf(this.arena, this.event()) + PoolHeader.Kind) >> 2]];
+    return KIND_NAMES[kindOf(this.arena, this.event())];
   }
 
   /** The address in `arena.view` of the event's user area, whose size is the pool's `userArea`. */

@@ -3,5 +3,5 @@ export { adjustChecksum, type ChecksumStatus } from "./checksums.js";
 export { EventView } from "./event-view.js";
 export { describeFlow, type Flow, FLOW_KEY_WORDS } from "./flow-key.js";
 export { Packet } from "./packet.js";
-export { LinkType } from "./protocols.js";
+export { EtherType, LinkType, Proto } from "./protocols.js";
 export { transfer } from "./segments.js";

@@ -1,11 +1,5 @@
-import { EventKind, PoolHeader } from "../kernel/index.js";
-import {
-  KIND_NAMES,
-  type PacketHandle,
-  type PacketPool,
-  packetPoolOf,
-  poolAddressOf,
-} from "../pool/index.js";
+import { EventKind } from "../kernel/index.js";
+import { KIND_NAMES, type PacketHandle, type PacketPool, packetPoolOf, kindOf } from "../pool/index.js";
 import { invalidArgument, ownedEvent, RingwayError } from "../shm/index.js";
 import * as checksums from "./checksums.js";
 import * as edits from "./edits.js";
@@ -165,7 +159,7 @@ export class Packet extends FrameView {
   private otherPacket(handle: PacketHandle): number {
     const { arena } = this;
     const other = ownedEvent(arena, handle, "packet");
-    const kind = arena.words[(poolAddressOf(arena, other) + PoolHeader.Kind) >> 2];
+    const kind = kindOf(arena, other);
     if (kind === EventKind.Packet) return other;
     throw new RingwayError("ERR_WRONG_KIND", "packet", `event ${handle} is a ${KIND_NAMES[kind]}`);
   }

@@ -73,16 +73,22 @@ export function describeFailure(step: Pick<Step, "name" | "kind">, error: unknow
   return { ...common, code: "ERR_STAGE_FAILED", subject: step.name, reason: message };
 }
 
-/** Piscina would report a result that cannot be cloned without saying whose it is, or why. */
-export function dropUncloneable(
-  node: { result: unknown },
-  step: Pick<Step, "name" | "kind">,
+/**
+ * A worker's first failure, in a form that can be cloned. Results that cannot be are dropped and count as
+ * failures, since piscina would report one without saying whose it is, or why.
+ */
+export function cloneableFailure(
+  failure: Failure | undefined,
+  outcomes: { result: unknown }[],
+  stepAt: (position: number) => Pick<Step, "name" | "kind">,
 ): Failure | undefined {
-  try {
-    structuredClone(node.result);
-    return undefined;
-  } catch (error) {
-    node.result = undefined;
-    return describeFailure(step, error);
+  for (const [position, outcome] of outcomes.entries()) {
+    try {
+      structuredClone(outcome.result);
+    } catch (error) {
+      outcome.result = undefined;
+      failure ??= describeFailure(stepAt(position), error);
+    }
   }
+  return failure && { ...failure, thrown: undefined };
 }

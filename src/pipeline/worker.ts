@@ -2,7 +2,7 @@
 import { RecordRing } from "../rings/index.js";
 import { Arena, type SharedArena } from "../shm/index.js";
 import { Control, Slot } from "./control.js";
-import { dropUncloneable } from "./failure.js";
+import { cloneableFailure } from "./failure.js";
 import { logThrough } from "./log.js";
 import { type Assignment, Runner, type ThreadOutcome } from "./runner.js";
 
@@ -26,10 +26,7 @@ export default async function runTask(task: WorkerTask): Promise<ThreadOutcome> 
       true,
       logThrough(RecordRing.open(arena, task.log), control),
     ).run();
-    const first = nodes
-      .map((node, i) => dropUncloneable(node, assignment.nodes[i].step))
-      .reduce((a, b) => a ?? b, failure);
-    return { nodes, failure: first && { ...first, thrown: undefined } };
+    return { nodes, failure: cloneableFailure(failure, nodes, (i) => assignment.nodes[i].step) };
   } finally {
     arena.detach();
   }

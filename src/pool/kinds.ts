@@ -1,5 +1,5 @@
 // The four kinds of event pool. They differ in the parameters they take and the handles they give.
-import { EventHeader, EventKind, Slab, TimeoutBody } from "../kernel/index.js";
+import { EventHeader, EventKind, PoolHeader, Slab, TimeoutBody } from "../kernel/index.js";
 import { type Arena, checkOptions, type EventHandle, type Located, objectAt } from "../shm/index.js";
 import { EventPool, openPool } from "./event-pool.js";
 import { createPool } from "./format.js";
@@ -99,6 +99,10 @@ export class PacketPool extends EventPool<PacketHandle> {
 export function poolAddressOf(arena: Arena, event: number): number {
   const { words } = arena;
   return words[(words[(event + EventHeader.Slab) >> 2] + Slab.Pool) >> 2];
+}
+
+export function kindOf(arena: Arena, event: number): EventKind {
+  return arena.words[(poolAddressOf(arena, event) + PoolHeader.Kind) >> 2];
 }
 
 /** The pool that the packet at address `event` came from. */

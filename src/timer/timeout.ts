@@ -1,6 +1,6 @@
-import { Block, EventHeader, EventKind, PoolHeader, TimeoutBody } from "../kernel/index.js";
+import { Block, EventHeader, EventKind, TimeoutBody } from "../kernel/index.js";
 import { EventView } from "../packet/index.js";
-import { KIND_NAMES, poolAddressOf, type TimeoutHandle } from "../pool/index.js";
+import { KIND_NAMES, kindOf, type TimeoutHandle } from "../pool/index.js";
 import { type Arena, ownedEvent, RingwayError } from "../shm/index.js";
 
 declare const timerBrand: unique symbol;
@@ -10,17 +10,14 @@ export type TimerHandle = number & { readonly [timerBrand]: true };
 
 /** The address of the TimeoutBody of the event at `event`, or 0 if that is of another kind. */
 export function bodyOf(arena: Arena, event: number): number {
-  const { words } = arena;
-  return words[(poolAddressOf(arena, event) + PoolHeader.Kind) >> 2] === EventKind.Timeout
-    ? words[(event + EventHeader.Data) >> 2]
-    : 0;
+  return kindOf(arena, event) === EventKind.Timeout ? arena.words[(event + EventHeader.Data) >> 2] : 0;
 }
 
 export function timeoutBody(arena: Arena, handle: number, subject: string): number {
   const event = ownedEvent(arena, handle, subject);
   const body = bodyOf(arena, event);
   if (body !== 0) return body;
-  const kind = KIND_NAMES[arena.words[(poolAddressOf(arena, event) + PoolHeader.Kind) >> 2]];
+  const kind = KIND_NAMES[kindOf(arena, event)];
   throw new RingwayError("ERR_WRONG_KIND", subject, `event ${handle} is a ${kind}, not a timeout`);
 }
 

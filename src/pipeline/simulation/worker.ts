@@ -2,7 +2,7 @@
 import { parentPort } from "node:worker_threads";
 import { PacketPool } from "../../pool/index.js";
 import { Arena, type SharedArena } from "../../shm/index.js";
-import { dropUncloneable } from "../failure.js";
+import { cloneableFailure } from "../failure.js";
 import { Engine } from "./engine.js";
 import { Exchange, type Meeting } from "./exchange.js";
 import type { EngineOutcome, Model } from "./model.js";
@@ -27,8 +27,6 @@ export default async function runTask({
   const outcome = await new Engine(model, PacketPool.open(arena, pool), thread, exchange, (line) =>
     parentPort!.postMessage(line),
   ).run();
-  const failure = outcome.actors
-    .map((actor) => dropUncloneable(actor, model.actors[actor.index]))
-    .reduce((a, b) => a ?? b, outcome.failure);
-  return { ...outcome, failure: failure && { ...failure, thrown: undefined } };
+  const { actors, failure } = outcome;
+  return { ...outcome, failure: cloneableFailure(failure, actors, (i) => model.actors[actors[i].index]) };
 }

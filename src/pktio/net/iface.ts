@@ -1,6 +1,6 @@
 // A network interface through an AF_PACKET socket; see packet(7).
 import { randomInt } from "node:crypto";
-import { LinkType, type Packet } from "../../packet/index.js";
+import { EtherType, LinkType, type Packet } from "../../packet/index.js";
 import { RingwayError } from "../../shm/index.js";
 import { definePort, type PortContext, type PortDefinition } from "../driver.js";
 import { type Batch, Header, Part } from "./batch.js";
@@ -94,7 +94,7 @@ function applyControl(packet: Packet, batch: Batch, index: number): string | und
     if (!packet.insert(MAC_ADDRESSES, 4)) return "no buffer";
     packet.setUint16(
       MAC_ADDRESSES,
-      status & VLAN_TYPE_VALID ? view.getUint16(at + Control.VlanType, true) : 0x8100,
+      status & VLAN_TYPE_VALID ? view.getUint16(at + Control.VlanType, true) : EtherType.Vlan,
     );
     packet.setUint16(MAC_ADDRESSES + 2, view.getUint16(at + Control.VlanTag, true));
   }

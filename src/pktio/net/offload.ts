@@ -1,6 +1,6 @@
 // Linux hands over frames whose checksum is not filled in, and TCP frames far longer than the link's MTU,
 // and leaves the rest to a network card. A `struct virtio_net_hdr` before each frame says what is left to do.
-import { adjustChecksum, type Packet, transfer } from "../../packet/index.js";
+import { adjustChecksum, type Packet, Proto, transfer } from "../../packet/index.js";
 import { Part } from "./batch.js";
 
 export const enum Vnet {
@@ -16,10 +16,7 @@ export const enum Vnet {
 const NEEDS_CHECKSUM = 1;
 const SEGMENT_TCP4 = 1;
 const SEGMENT_TCP6 = 4;
-const TCP = 6;
-const SCTP = 132;
 const TCP_CHECKSUM = 16;
-const UDP = 17;
 const UDP_CHECKSUM = 6;
 
 function pseudoHeaderSum(packet: Packet, length: number): number {
@@ -34,8 +31,8 @@ function pseudoHeaderSum(packet: Packet, length: number): number {
  */
 export function completeTunnelled(packet: Packet): void {
   const { proto, l4Offset, payloadOffset } = packet;
-  if ((proto !== TCP && proto !== UDP) || payloadOffset < 0 || packet.isFragment) return;
-  const field = l4Offset + (proto === TCP ? TCP_CHECKSUM : UDP_CHECKSUM);
+  if ((proto !== Proto.Tcp && proto !== Proto.Udp) || payloadOffset < 0 || packet.isFragment) return;
+  const field = l4Offset + (proto === Proto.Tcp ? TCP_CHECKSUM : UDP_CHECKSUM);
   const length = payloadOffset + packet.payloadLength - l4Offset;
   if (packet.getUint16(field) === pseudoHeaderSum(packet, length))
     packet.setUint16(field, packet.checksum(l4Offset, length) || 0xffff);
@@ -47,7 +44,7 @@ export function completeChecksum(packet: Packet, header: number): void {
   if ((view.getUint8(header + Vnet.Flags) & NEEDS_CHECKSUM) === 0) return;
   const start = view.getUint16(header + Vnet.ChecksumStart, true);
   const field = start + view.getUint16(header + Vnet.ChecksumOffset, true);
-  if (field + 2 <= packet.length && packet.proto !== SCTP)
+  if (field + 2 <= packet.length && packet.proto !== Proto.Sctp)
     packet.setUint16(field, packet.checksum(start) || 0xffff);
 }
 
@@ -60,7 +57,7 @@ export function describeOffload(packet: Packet, header: number, mtu: number): nu
   const { view } = arena;
   view.setFloat64(header, 0);
   view.setUint16(header + Vnet.ChecksumOffset, 0);
-  if (packet.length <= mtu || packet.proto !== TCP || packet.isFragment) return Vnet.Size;
+  if (packet.length <= mtu || packet.proto !== Proto.Tcp || packet.isFragment) return Vnet.Size;
   const { ipVersion, l3Offset, l4Offset, payloadOffset, length } = packet;
   const segmentSize = mtu - (payloadOffset - l3Offset);
   if (
