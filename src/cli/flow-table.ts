@@ -22,6 +22,26 @@ export interface FlowRecords {
 
 const FIRST_CAPACITY = 1024;
 
+function mix(hash: number, word: number): number {
+  hash = Math.imul(hash ^ word, 0x9e3779b1);
+  return hash ^ (hash >>> 15);
+}
+
+function sameKey(keys: Int32Array, a: number, b: number): boolean {
+  return (
+    keys[a + 8] === keys[b + 8] &&
+    keys[a] === keys[b] &&
+    keys[a + 4] === keys[b + 4] &&
+    keys[a + 9] === keys[b + 9] &&
+    keys[a + 1] === keys[b + 1] &&
+    keys[a + 2] === keys[b + 2] &&
+    keys[a + 3] === keys[b + 3] &&
+    keys[a + 5] === keys[b + 5] &&
+    keys[a + 6] === keys[b + 6] &&
+    keys[a + 7] === keys[b + 7]
+  );
+}
+
 /** Counts packets by flow, in an open-addressed hash table that allocates only to grow. */
 export class FlowTable {
   /** Flow numbers ever used. Those of removed flows are used again first. */
@@ -47,8 +67,9 @@ export class FlowTable {
     const { totals } = this;
     totals[at + Total.Packets]++;
     totals[at + Total.Bytes] += packet.wireLength;
-    if (!packet.hasTimestamp) return;
     const { seconds, nanoseconds } = packet;
+    // A missing timestamp reads as 0.
+    if (seconds === 0 && !packet.hasTimestamp) return;
     if (
       (seconds - totals[at + Total.FirstSeconds] || nanoseconds - totals[at + Total.FirstNanoseconds]) < 0
     ) {
@@ -95,12 +116,17 @@ export class FlowTable {
 
   private hashOf(flow: number): number {
     const { keys } = this;
-    let hash = this.seed;
-    for (let i = flow * FLOW_KEY_WORDS; i < (flow + 1) * FLOW_KEY_WORDS; i++) {
-      hash = Math.imul(hash ^ keys[i], 0x9e3779b1);
-      hash ^= hash >>> 15;
-    }
-    return hash;
+    const at = flow * FLOW_KEY_WORDS;
+    // Two chains, which the processor runs side by side.
+    const front = mix(
+      mix(mix(mix(mix(this.seed, keys[at]), keys[at + 1]), keys[at + 2]), keys[at + 3]),
+      keys[at + 8],
+    );
+    const back = mix(
+      mix(mix(mix(mix(this.seed, keys[at + 4]), keys[at + 5]), keys[at + 6]), keys[at + 7]),
+      keys[at + 9],
+    );
+    return mix(mix(front, 0), back);
   }
 
   /** The slot that holds `flow`'s key, or the empty one where it belongs. */
@@ -110,10 +136,7 @@ export class FlowTable {
     for (let slot = this.hashOf(flow); ; slot++) {
       slot &= slots.length - 1;
       if (slots[slot] === 0) return slot;
-      const other = (slots[slot] - 1) * FLOW_KEY_WORDS;
-      let same = 0;
-      while (same < FLOW_KEY_WORDS && keys[other + same] === keys[key + same]) same++;
-      if (same === FLOW_KEY_WORDS) return slot;
+      if (sameKey(keys, key, (slots[slot] - 1) * FLOW_KEY_WORDS)) return slot;
     }
   }
 

@@ -22,6 +22,20 @@ export interface Flow {
   dstPort: number;
 }
 
+/** Written out, since V8 does not unroll loops and this runs for every packet. */
+export function copyKey(to: Int32Array, at: number, key: Int32Array): void {
+  to[at] = key[0];
+  to[at + 1] = key[1];
+  to[at + 2] = key[2];
+  to[at + 3] = key[3];
+  to[at + 4] = key[4];
+  to[at + 5] = key[5];
+  to[at + 6] = key[6];
+  to[at + 7] = key[7];
+  to[at + 8] = key[8];
+  to[at + 9] = key[9];
+}
+
 /** The finishing step of Austin Appleby's MurmurHash3. */
 function avalanche(hash: number): number {
   hash = Math.imul(hash ^ (hash >>> 16), 0x85ebca6b);

@@ -2,7 +2,7 @@ import { EventHeader } from "../kernel/index.js";
 import type { PacketHandle } from "../pool/index.js";
 import { checkInteger, checkSlice, invalidArgument } from "../shm/index.js";
 import { BufferView } from "./buffer-view.js";
-import { FLOW_KEY_WORDS, formatAddress, Key, symmetricHash } from "./flow-key.js";
+import { copyKey, FLOW_KEY_WORDS, formatAddress, Key, symmetricHash } from "./flow-key.js";
 import { Headers } from "./headers.js";
 import { Proto } from "./protocols.js";
 import * as chain from "./segments.js";
@@ -180,25 +180,25 @@ export class FrameView extends BufferView<PacketHandle> {
     checkSlice("packet", start, start + FLOW_KEY_WORDS, into.length);
     const { ipVersion, key } = this.headers();
     if (ipVersion === 0) return false;
-    for (let i = 0; i < FLOW_KEY_WORDS; i++) into[start + i] = key[i];
+    copyKey(into, start, key);
     return true;
   }
 
   /** @internal */
   protected headers(): Headers {
     const header = this.checked();
-    if (!this.unchanged) this.parse(header << 2);
+    if (!this.unchanged) this.parse(header);
     return this.parsed;
   }
 
-  private parse(event: number): void {
-    const { arena, parsed } = this;
-    const length = chain.get(arena, event, EventHeader.Length);
-    const wireLength = length + Math.max(0, chain.get(arena, event, EventHeader.Missing));
-    const linkType = arena.view.getUint16(event + EventHeader.LinkType, true);
-    const held = chain.sizeOf(arena, event);
-    parsed.parse(arena.view, chain.get(arena, event, EventHeader.Data), held, wireLength, linkType);
-    if (parsed.cut && held < length) this.parseGathered(event, length, wireLength, linkType);
+  private parse(header: number): void {
+    const { words, parsed } = this;
+    const length = words[header + (EventHeader.Length >> 2)];
+    const wireLength = length + Math.max(0, words[header + (EventHeader.Missing >> 2)]);
+    const linkType = words[header + (EventHeader.Interface >> 2)] >>> 16;
+    const held = words[header + (EventHeader.SegmentLength >> 2)];
+    parsed.parse(this.arena.view, words[header + (EventHeader.Data >> 2)], held, wireLength, linkType);
+    if (parsed.cut && held < length) this.parseGathered(header << 2, length, wireLength, linkType);
     this.unchanged = true;
   }
 

@@ -1,9 +1,16 @@
 import { FLOW_KEY_WORDS, Key } from "./flow-key.js";
 import { LinkLayer } from "./link-layer.js";
-import { Proto } from "./protocols.js";
+import { EtherType, LinkType, Proto } from "./protocols.js";
 
 export const IPV4_HEADER = 20;
 export const IPV6_HEADER = 40;
+
+/** Offsets in a plain frame: untagged Ethernet, then IPv4 without options. */
+const enum Plain {
+  Type = 12,
+  L3 = 14,
+  L4 = 34,
+}
 
 /**
  * What a frame's outermost IP header, and the one after it, say. Offsets count from the frame's start,
@@ -23,9 +30,45 @@ export class Headers {
   cut = false;
   readonly key = new Int32Array(FLOW_KEY_WORDS);
   readonly link = new LinkLayer();
+  /** Whether `key` has IPv6 addresses, of which IPv4 must clear the rest. */
+  private keyIsWide = false;
 
   /** Parses the `held` bytes at `start`, of a frame that was `wireLength` long. */
   parse(view: DataView, start: number, held: number, wireLength: number, linkType: number): void {
+    if (linkType !== LinkType.Ethernet || !this.parsePlain(view, start, held))
+      this.parseAny(view, start, held, wireLength, linkType);
+  }
+
+  /** A short cut for most traffic: a plain frame, not a fragment, with a whole TCP or UDP header. Else false. */
+  private parsePlain(view: DataView, start: number, held: number): boolean {
+    if (held < Plain.L4 + 8 || view.getInt32(start + Plain.Type) >> 8 !== ((EtherType.Ipv4 << 8) | 0x45))
+      return false;
+    // With the fragment's offset and flag above it, so that a fragment matches no protocol.
+    const proto = view.getInt32(start + Plain.L3 + 6) & 0x3fff00ff;
+    let payload = Plain.L4 + 8;
+    if (proto !== Proto.Udp) {
+      if (proto !== Proto.Tcp || held < Plain.L4 + 20) return false;
+      payload = Plain.L4 + (view.getUint8(start + Plain.L4 + 12) >> 4) * 4;
+      if (payload < Plain.L4 + 20) return false;
+    }
+    const l3End = Plain.L3 + view.getUint16(start + Plain.L3 + 2);
+    if (payload > held || payload > l3End) return false;
+    this.setIpv4Addresses(view, start + Plain.L3);
+    this.key[Key.Ports] = view.getInt32(start + Plain.L4);
+    this.key[Key.Proto] = (4 << 8) | proto;
+    this.link.vlan = -1;
+    this.cut = this.fragment = false;
+    this.ipVersion = 4;
+    this.proto = proto;
+    this.l3 = Plain.L3;
+    this.l3End = l3End;
+    this.l4 = Plain.L4;
+    this.payload = payload;
+    return true;
+  }
+
+  /** As `parse`, without the short cut. */
+  parseAny(view: DataView, start: number, held: number, wireLength: number, linkType: number): void {
     const { key, link } = this;
     const version = link.walk(view, start, start + held, linkType);
     const l3 = link.at - start;
@@ -63,10 +106,7 @@ export class Headers {
     const totalLength = view.getUint16(at + 2) || wireLength - l3;
     if (headerLength < IPV4_HEADER || totalLength < headerLength) return false;
     const fragment = view.getUint16(at + 6) & 0x3fff;
-    const { key } = this;
-    key[Key.Src] = view.getInt32(at + 12);
-    key[Key.Dst] = view.getInt32(at + 16);
-    for (let i = 1; i < 4; i++) key[Key.Src + i] = key[Key.Dst + i] = 0;
+    this.setIpv4Addresses(view, at);
     this.proto = view.getUint8(at + 9);
     this.l3End = l3 + totalLength;
     this.fragment = fragment !== 0;
@@ -74,9 +114,22 @@ export class Headers {
     return true;
   }
 
+  private setIpv4Addresses(view: DataView, header: number): void {
+    const { key } = this;
+    if (this.keyIsWide) this.narrowKey();
+    key[Key.Src] = view.getInt32(header + 12);
+    key[Key.Dst] = view.getInt32(header + 16);
+  }
+
+  private narrowKey(): void {
+    for (let i = 1; i < 4; i++) this.key[Key.Src + i] = this.key[Key.Dst + i] = 0;
+    this.keyIsWide = false;
+  }
+
   private ipv6(view: DataView, start: number, l3: number, held: number, wireLength: number): boolean {
     let at = (this.l3End = l3 + IPV6_HEADER);
     if (!this.reaches(at, held)) return false;
+    this.keyIsWide = true;
     for (let i = 0; i < 8; i++) this.key[Key.Src + i] = view.getInt32(start + l3 + 8 + 4 * i);
     // A payload length of 0 is a jumbogram's, or left so by segmentation offload.
     this.l3End = at + (view.getUint16(start + l3 + 4) || wireLength - at);

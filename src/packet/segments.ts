@@ -106,6 +106,21 @@ export function transfer(
   address: number,
   inward: boolean,
 ): void {
+  const { words, kernel } = arena;
+  if (offset + length > words[(event + EventHeader.SegmentLength) >> 2])
+    return transferAcross(arena, event, offset, length, address, inward);
+  const data = words[(event + EventHeader.Data) >> 2] + offset;
+  kernel.copy(inward ? data : address, inward ? address : data, length);
+}
+
+function transferAcross(
+  arena: Arena,
+  event: number,
+  offset: number,
+  length: number,
+  address: number,
+  inward: boolean,
+): void {
   for (let segment = event; length > 0; segment = next(arena, segment)) {
     const size = sizeOf(arena, segment);
     if (offset < size) {

@@ -43,6 +43,16 @@ export class Output {
     this.at += 4;
   }
 
+  put4(a: number, b: number, c: number, d: number): void {
+    const { at } = this;
+    const { view } = this.arena;
+    view.setInt32(at, a, true);
+    view.setInt32(at + 4, b, true);
+    view.setInt32(at + 8, c, true);
+    view.setInt32(at + 12, d, true);
+    this.at = at + 16;
+  }
+
   flush(): void {
     if (this.failure) throw this.failure;
     if (this.at === this.start || this.writing) return;

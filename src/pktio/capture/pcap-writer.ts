@@ -12,21 +12,21 @@ export class PcapWriter extends CaptureWriter {
     const { linkType, seconds, length } = packet;
     if (seconds >>> 0 !== seconds)
       throw this.unwritable(`pcap holds times from 1970 to 2106, not ${seconds} seconds`);
-    this.ensureHeader(linkType);
-    if (linkType !== this.fileLinkType) {
-      throw this.unwritable(
-        `pcap cannot hold mixed link types (${this.fileLinkType} and ${linkType}), so it ends where they first differ; write to a .pcapng file`,
-      );
-    }
-    output.put(seconds);
-    output.put(packet.nanoseconds);
-    output.put(length);
-    output.put(Math.max(0, packet.wireLength));
+    if (linkType !== this.fileLinkType) this.adoptLinkType(linkType);
+    output.put4(seconds, packet.nanoseconds, length, Math.max(0, packet.wireLength));
     this.putFrame(packet, length);
   }
 
   protected finish(linkType: number): void {
     this.ensureHeader(linkType);
+  }
+
+  private adoptLinkType(linkType: number): void {
+    this.ensureHeader(linkType);
+    if (linkType === this.fileLinkType) return;
+    throw this.unwritable(
+      `pcap cannot hold mixed link types (${this.fileLinkType} and ${linkType}), so it ends where they first differ; write to a .pcapng file`,
+    );
   }
 
   private ensureHeader(linkType: number): void {

@@ -69,13 +69,7 @@ export abstract class CaptureReader implements PortDriver {
   }
 
   protected checkLengths(length: number, wireLength: number): void {
-    if (length < 0 || length > MAX_FRAME) {
-      throw this.input.damaged(
-        `a record claims a length of ${length >>> 0} bytes, and the limit is ${MAX_FRAME}`,
-      );
-    }
-    if (wireLength < 0)
-      throw this.input.damaged(`a record claims a length of ${wireLength >>> 0} bytes on the wire`);
+    if (length < 0 || length > MAX_FRAME || wireLength < 0) throw this.badLengths(length, wireLength);
   }
 
   /** Copies a frame into a new packet, and returns its handle; 0 if the pool is exhausted. */
@@ -94,5 +88,13 @@ export abstract class CaptureReader implements PortDriver {
     arena.words[(event + EventHeader.Missing) >> 2] = wireLength - length;
     arena.words[(event + EventHeader.Interface) >> 2] = interfaceId | (linkType << 16);
     return handle;
+  }
+
+  private badLengths(length: number, wireLength: number): Error {
+    return this.input.damaged(
+      length < 0 || length > MAX_FRAME
+        ? `a record claims a length of ${length >>> 0} bytes, and the limit is ${MAX_FRAME}`
+        : `a record claims a length of ${wireLength >>> 0} bytes on the wire`,
+    );
   }
 }

@@ -85,10 +85,12 @@ export class PipeWriter extends CaptureWriter {
   protected writePacket(packet: Packet): void {
     const { output } = this;
     const { length } = packet;
-    output.put(length);
-    output.put(Math.max(0, packet.wireLength));
-    output.put(packet.interface | (packet.linkType << 16));
-    output.put(packet.hasTimestamp ? packet.nanoseconds : -1);
+    output.put4(
+      length,
+      Math.max(0, packet.wireLength),
+      packet.interface | (packet.linkType << 16),
+      packet.hasTimestamp ? packet.nanoseconds : -1,
+    );
     output.arena.view.setFloat64(output.at, packet.seconds, true);
     output.at += 8;
     this.putFrame(packet, length);
