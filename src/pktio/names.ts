@@ -1,14 +1,35 @@
 // From a port's string to its driver.
 import { invalidArgument } from "../shm/index.js";
 import { capturePort, STANDARD_STREAM } from "./capture/index.js";
-import type { PortDefinition } from "./driver.js";
+import { definePort, type PortDefinition } from "./driver.js";
 import { generatorPort } from "./generator.js";
 import { loopPort } from "./loop.js";
-import { ifacePort } from "./net/iface.js";
-import { tapPort } from "./net/tap.js";
-import { udpPort } from "./net/udp.js";
+import { checkInterfaceName } from "./net/interface-name.js";
+import { parseUdp } from "./net/udp-address.js";
 import { nullPort } from "./null.js";
-import { pipePort } from "./pipe/index.js";
+import { checkPlainName } from "./unix.js";
+
+// The drivers of live ports are loaded on opening, so that other programs start sooner.
+
+function pipePort(port: string, name: string): PortDefinition {
+  checkPlainName(port, name);
+  return definePort(async (context) => new (await import("./pipe/index.js")).Pipe(name, context));
+}
+
+function udpPort(port: string, rest: string): PortDefinition {
+  const settings = parseUdp(port, rest);
+  return definePort(async (context) => (await import("./net/udp.js")).openUdp(settings, context));
+}
+
+function ifacePort(port: string, name: string): PortDefinition {
+  checkInterfaceName(port, name);
+  return definePort(async (context) => (await import("./net/iface.js")).openIface(port, name, context));
+}
+
+function tapPort(port: string, name: string): PortDefinition {
+  checkInterfaceName(port, name);
+  return definePort(async (context) => (await import("./net/tap.js")).openTap(port, name, context));
+}
 
 /** Each takes the whole string, and what follows its prefix. */
 const SCHEMES: Record<string, (port: string, rest: string) => PortDefinition> = {

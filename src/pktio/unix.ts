@@ -1,5 +1,4 @@
 // Unix sockets in a directory that only this user can enter: where pipes and bus links meet.
-import { randomBytes } from "node:crypto";
 import { once } from "node:events";
 import { lstatSync, mkdirSync, readdirSync, rmSync } from "node:fs";
 import { createServer, type Server } from "node:net";
@@ -63,6 +62,8 @@ export async function listenUnannounced(
   subject: string,
   directory: string,
 ): Promise<{ server: Server; path: string }> {
+  // Loaded here, since every program loads this file and few listen.
+  const { randomBytes } = await import("node:crypto");
   const path = socketPath(subject, directory, `.${randomBytes(8).toString("hex").slice(1)}`);
   const server = createServer({ allowHalfOpen: false }).listen(path);
   await once(server, "listening").catch((error: unknown) =>

@@ -7,7 +7,7 @@ import { join } from "node:path";
 import { listenUnannounced, privateDirectory, socketPath, sweepUnannounced } from "../../pktio/index.js";
 import { checkOptions } from "../../shm/index.js";
 import type { Bus } from "../bus.js";
-import { type BusLink, type Connection, DRAIN_MS, Gateway, type LinkSettings } from "./gateway.js";
+import type { BusLink, Connection, LinkSettings } from "./gateway.js";
 
 export interface LocalLinkOptions extends LinkSettings {
   /** Where sockets go. It must be yours, and closed to others. By default one under `$XDG_RUNTIME_DIR` or the temporary directory. */
@@ -23,6 +23,8 @@ const SOCKET_NAME = /^[0-9a-f]{16}$/;
 /** Links a bus to those of the same name in this user's other processes, whichever starts first. */
 export async function linkLocal(bus: Bus, options: LocalLinkOptions = {}): Promise<BusLink> {
   checkOptions(bus.name, options, ["directory", "onError"]);
+  // Loaded here, so that programs without links start sooner.
+  const { DRAIN_MS, Gateway } = await import("./gateway.js");
   const directory = privateDirectory(bus.name, options.directory, `bus-${bus.name}`);
   const { server, path: unannounced } = await listenUnannounced(bus.name, directory);
   const gateway = new Gateway(bus, options);

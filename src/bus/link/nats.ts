@@ -1,10 +1,9 @@
 // Links between hosts, through NATS. Each process says its id on `ringway.BUS.all` at every beat, and
 // listens on `ringway.BUS.ID`. A pair's stream is cut into numbered pieces; NATS may lose any, so a missing
 // number, a silent peer or a lost server ends the session, and the lower id then begins a new one.
-import { randomInt } from "node:crypto";
 import { abortable, checkInteger, checkOptions, RingwayError } from "../../shm/index.js";
 import type { Bus } from "../bus.js";
-import { type BusLink, type Connection, DRAIN_MS, Gateway, type LinkSettings } from "./gateway.js";
+import type { BusLink, Connection, LinkSettings } from "./gateway.js";
 
 export interface NatsLinkOptions extends LinkSettings {
   /** Passed to the `nats` package's `connect`: `servers`, credentials, `tls` and the rest. It reconnects for ever by default. */
@@ -53,6 +52,11 @@ async function connectTo(
 export async function linkNats(bus: Bus, options: NatsLinkOptions = {}): Promise<BusLink> {
   checkOptions(bus.name, options, ["connection", "timeoutMs", "onError"]);
   const timeoutMs = checkInteger(bus.name, "timeoutMs", options.timeoutMs ?? 5000, 50, 2 ** 31 - 1);
+  // Loaded here, so that programs without links start sooner.
+  const [{ DRAIN_MS, Gateway }, { randomInt }] = await Promise.all([
+    import("./gateway.js"),
+    import("node:crypto"),
+  ]);
   const client = await connectTo(bus.name, options.connection);
   const gateway = new Gateway(bus, options);
   const subjectOf = (id: string): string => `ringway.${bus.name}.${id}`;

@@ -2,10 +2,10 @@
 import { randomInt } from "node:crypto";
 import { EtherType, LinkType, type Packet } from "../../packet/index.js";
 import { RingwayError } from "../../shm/index.js";
-import { definePort, type PortContext, type PortDefinition } from "../driver.js";
+import type { PortContext, PortDriver } from "../driver.js";
 import { type Batch, Header, Part } from "./batch.js";
 import { type Device, socketCalls } from "./device.js";
-import { ask, checkInterfaceName, Request } from "./interfaces.js";
+import { ask, Request } from "./interfaces.js";
 import { Descriptor, type Libc, requireLibc, Sock } from "./libc.js";
 import { completeChecksum, describeOffload, Vnet } from "./offload.js";
 import { SystemPort } from "./system-port.js";
@@ -49,11 +49,8 @@ const LINK_TYPES: Record<number, number> = {
 const MAC_ADDRESSES = 12;
 
 /** `iface:NAME` receives every frame that an interface receives or that others send on it, and transmits on it. */
-export function ifacePort(port: string, name: string): PortDefinition {
-  checkInterfaceName(port, name);
-  return definePort(
-    async (context) => new SystemPort(openDevice(await requireLibc(port), name, context), context),
-  );
+export async function openIface(port: string, name: string, context: PortContext): Promise<PortDriver> {
+  return new SystemPort(openDevice(await requireLibc(port), name, context), context);
 }
 
 /** On other interfaces, the kernel keeps a socket's own frames from it. On loopback they come back in, so they are marked and filtered. */

@@ -1,6 +1,6 @@
 // Asking Linux about a network interface.
-import { invalidArgument } from "../../shm/index.js";
 import { Descriptor, type Libc, Sock } from "./libc.js";
+import { NAME_SIZE } from "./interface-name.js";
 
 export const enum Request {
   GetFlags = 0x8913,
@@ -8,13 +8,6 @@ export const enum Request {
   GetMtu = 0x8921,
   GetHardware = 0x8927,
   GetIndex = 0x8933,
-}
-
-const NAME_SIZE = 16;
-
-export function checkInterfaceName(port: string, name: string): void {
-  if (/^[^\s/:%\0]+$/.test(name) && Buffer.byteLength(name) < NAME_SIZE) return;
-  throw invalidArgument(port, "an interface's name", "1 to 15 bytes, without space, /, : or %", name);
 }
 
 /** A `struct ifreq`. */

@@ -1,10 +1,10 @@
 // A tap device: a virtual Ethernet interface whose other end is this port.
 import { readFileSync } from "node:fs";
 import { LinkType } from "../../packet/index.js";
-import { definePort, type PortDefinition } from "../driver.js";
+import type { PortContext, PortDriver } from "../driver.js";
 import { Header } from "./batch.js";
 import { type Device, growthOf } from "./device.js";
-import { ask, checkInterfaceName, interfaceRequest, Request } from "./interfaces.js";
+import { ask, interfaceRequest, Request } from "./interfaces.js";
 import { Descriptor, type Libc, requireLibc, Sock } from "./libc.js";
 import { describeOffload, Vnet } from "./offload.js";
 import { SystemPort } from "./system-port.js";
@@ -19,11 +19,8 @@ const UP = 1;
 const TRANSMIT_DROPS = 11;
 
 /** `tap:NAME` attaches to a tap device and brings it up. One that does not exist is created, and ends with the port. */
-export function tapPort(port: string, name: string): PortDefinition {
-  checkInterfaceName(port, name);
-  return definePort(
-    async (context) => new SystemPort(openDevice(await requireLibc(port), context.name, name), context),
-  );
+export async function openTap(port: string, name: string, context: PortContext): Promise<PortDriver> {
+  return new SystemPort(openDevice(await requireLibc(port), context.name, name), context);
 }
 
 /** 0 if the device has been moved to another network namespace. */

@@ -1,9 +1,6 @@
 // The string of a UDP port, and the header of its VXLAN framing (RFC 7348).
-import { lookup } from "node:dns/promises";
-import { isIPv4 } from "node:net";
 import { LinkType } from "../../packet/index.js";
-import { checkChoice, checkInteger, invalidArgument, RingwayError } from "../../shm/index.js";
-import type { PortContext } from "../driver.js";
+import { checkChoice, checkInteger, invalidArgument } from "../../shm/index.js";
 
 export interface Place {
   host: string;
@@ -67,30 +64,6 @@ export function parseUdp(port: string, rest: string): UdpSettings {
     portable:
       options.has("method") && checkChoice(port, "method", options.get("method")!, ["dgram"]) === "dgram",
   };
-}
-
-export async function planUdp(
-  { place, local }: UdpSettings,
-  { name, receive, transmit }: PortContext,
-): Promise<UdpPlan> {
-  if (receive && transmit && !local)
-    throw new RingwayError(
-      "ERR_INVALID_ARGUMENT",
-      name,
-      "to go both ways, it needs ?local=HOST:PORT to receive at",
-    );
-  const resolve = async ({ host, port }: Place, family = 0): Promise<Place> => {
-    const { address } = await lookup(host, { family }).catch((cause: unknown) => {
-      throw new RingwayError("ERR_IO", name, `cannot find the host ${host}`, { cause });
-    });
-    return { host: address, port };
-  };
-  const first = await resolve(place);
-  const family = isIPv4(first.host) ? 4 : 6;
-  const own = local && (await resolve(local, family));
-  if (own && isIPv4(own.host) !== (family === 4))
-    throw invalidArgument(name, "local", `an IPv${family} address too`, local.host);
-  return { family, bind: own ?? (receive ? first : undefined), to: transmit ? first : undefined };
 }
 
 export function writeVxlan(view: DataView, at: number, identifier: number): void {

@@ -1,14 +1,15 @@
+import { lookup } from "node:dns/promises";
+import { isIPv4 } from "node:net";
 import { LinkType } from "../../packet/index.js";
-import { definePort, type PortContext, type PortDefinition } from "../driver.js";
+import { invalidArgument, RingwayError } from "../../shm/index.js";
+import type { PortContext, PortDriver } from "../driver.js";
 import { Part } from "./batch.js";
 import { type Device, growthOf, socketCalls } from "./device.js";
 import { Descriptor, type Libc, loadLibc, Sock } from "./libc.js";
 import { completeTunnelled } from "./offload.js";
 import { SystemPort } from "./system-port.js";
 import {
-  parseUdp,
   type Place,
-  planUdp,
   refuseVxlan,
   type UdpPlan,
   type UdpSettings,
@@ -23,15 +24,36 @@ const SO_MEMINFO = 55;
 const MEMINFO_DROPS = 8;
 
 /** `udp://HOST:PORT` receives at that address, or transmits to it. */
-export function udpPort(port: string, rest: string): PortDefinition {
-  const settings = parseUdp(port, rest);
-  return definePort(async (context) => {
-    const plan = await planUdp(settings, context);
-    const libc = settings.portable ? undefined : await loadLibc();
-    return libc
-      ? new SystemPort(openDevice(libc, settings, plan, context), context)
-      : DgramPort.open(settings, plan, context);
-  });
+export async function openUdp(settings: UdpSettings, context: PortContext): Promise<PortDriver> {
+  const plan = await planUdp(settings, context);
+  const libc = settings.portable ? undefined : await loadLibc();
+  return libc
+    ? new SystemPort(openDevice(libc, settings, plan, context), context)
+    : DgramPort.open(settings, plan, context);
+}
+
+async function planUdp(
+  { place, local }: UdpSettings,
+  { name, receive, transmit }: PortContext,
+): Promise<UdpPlan> {
+  if (receive && transmit && !local)
+    throw new RingwayError(
+      "ERR_INVALID_ARGUMENT",
+      name,
+      "to go both ways, it needs ?local=HOST:PORT to receive at",
+    );
+  const resolve = async ({ host, port }: Place, family = 0): Promise<Place> => {
+    const { address } = await lookup(host, { family }).catch((cause: unknown) => {
+      throw new RingwayError("ERR_IO", name, `cannot find the host ${host}`, { cause });
+    });
+    return { host: address, port };
+  };
+  const first = await resolve(place);
+  const family = isIPv4(first.host) ? 4 : 6;
+  const own = local && (await resolve(local, family));
+  if (own && isIPv4(own.host) !== (family === 4))
+    throw invalidArgument(name, "local", `an IPv${family} address too`, local.host);
+  return { family, bind: own ?? (receive ? first : undefined), to: transmit ? first : undefined };
 }
 
 function ipv6Bytes(text: string): number[] {

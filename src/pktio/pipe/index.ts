@@ -5,28 +5,18 @@ import { abortable, type Burst, RingwayError } from "../../shm/index.js";
 import { PipeSource } from "../capture/byte-source.js";
 import { Input } from "../capture/input.js";
 import { Output } from "../capture/output.js";
-import {
-  definePort,
-  type Direction,
-  type PortContext,
-  type PortDefinition,
-  type PortDriver,
-} from "../driver.js";
-import { checkPlainName } from "../unix.js";
+import type { Direction, PortContext, PortDriver } from "../driver.js";
 import { Hello, MAGIC, peerLost, PipeReader, PipeWriter, VERSION } from "./records.js";
 import { meet } from "./rendezvous.js";
-
-/** `pipe:NAME` carries packets to and from the port of that name in another of this user's processes. */
-export function pipePort(port: string, name: string): PortDefinition {
-  checkPlainName(port, name);
-  return definePort((context) => new Pipe(name, context));
-}
 
 /** How long the second socket may take once the first has closed. */
 const SECOND_SOCKET_MS = 1000;
 
-/** Opens at once, and moves nothing until the other end is there. */
-class Pipe implements PortDriver {
+/**
+ * `pipe:NAME` carries packets to and from the port of that name in another of this user's processes.
+ * It opens at once, and moves nothing until the other end is there.
+ */
+export class Pipe implements PortDriver {
   private readonly closing = new AbortController();
   private readonly connecting: Promise<void>;
   private readonly sockets: Socket[] = [];
