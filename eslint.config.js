@@ -15,7 +15,7 @@ function layerRules(layer, index) {
       regex: `^(\\.\\./)+(${LAYERS.join("|")})/(?!index\\.js$)`,
       message: "Import a layer through its index.",
     },
-    { regex: "^(\\.\\./)+index\\.js$", message: "Only the command line uses the public entry." },
+    { regex: "^(\\.\\./)+(index|web)\\.js$", message: "Only the command line uses the public entries." },
   ];
   if (index <= LAST_PORTABLE)
     patterns.push({ regex: "^[^.]", message: `${layer} must run outside Node too.` });

@@ -1,39 +1,30 @@
-// Compiles the kernel, embeds it in a TypeScript module, and compiles the package into dist/.
+// Builds the package into dist/. A step whose inputs and outputs are as it left them is skipped.
 import { execFileSync } from "node:child_process";
-import { chmodSync, existsSync, rmSync, writeFileSync } from "node:fs";
+import { chmodSync, rmSync } from "node:fs";
 import { createRequire } from "node:module";
 import { fileURLToPath } from "node:url";
-import asc from "assemblyscript/asc";
+import { unlessUnchanged } from "./unchanged.js";
 
 process.chdir(fileURLToPath(new URL("..", import.meta.url)));
 
-async function compileKernel() {
-  let binary;
-  const { error, stderr } = await asc.main(
-    [
-      ["src/kernel/assembly/index.ts", "--outFile", "kernel.wasm"],
-      ["--enable", "threads,simd", "--runtime", "stub", "--optimizeLevel", "3", "--noAssert"],
-      ["--importMemory", "--sharedMemory", "--noExportMemory"],
-      ["--initialMemory", "1", "--maximumMemory", "32768"],
-    ].flat(),
-    { writeFile: (_name, contents) => void (binary = contents) },
-  );
-  if (error) throw new Error(`the kernel does not compile\n${stderr}`);
-  return Buffer.from(binary);
-}
+const TOOLS = ["scripts", "package.json", "package-lock.json", "tsconfig.json"];
+const KERNEL = { inputs: [...TOOLS, "src/kernel"], outputs: ["src/kernel/binary.generated.ts"] };
 
-const kernel = await compileKernel();
-writeFileSync(
-  "src/kernel/binary.generated.ts",
-  `// Written by scripts/build.js from src/kernel/assembly.\nexport const KERNEL_BASE64: string = "${kernel.toString("base64")}";\n`,
-);
+await unlessUnchanged("kernel", KERNEL, async () => {
+  const { embedKernel } = await import("./kernel.js");
+  await embedKernel(KERNEL.outputs[0]);
+});
 
-rmSync("dist", { recursive: true, force: true });
-try {
-  execFileSync(process.execPath, [createRequire(import.meta.url).resolve("typescript/bin/tsc")], {
-    stdio: "inherit",
-  });
-} catch {
-  process.exit(1);
-}
-if (existsSync("dist/cli/main.js")) chmodSync("dist/cli/main.js", 0o755);
+await unlessUnchanged("dist", { inputs: [...TOOLS, "src"], outputs: ["dist"] }, async () => {
+  rmSync("dist", { recursive: true, force: true });
+  try {
+    execFileSync(process.execPath, [createRequire(import.meta.url).resolve("typescript/bin/tsc")], {
+      stdio: "inherit",
+    });
+  } catch {
+    process.exit(1);
+  }
+  const { joinModules } = await import("./join.js");
+  await joinModules();
+  chmodSync("dist/cli/main.js", 0o755);
+});

@@ -1,0 +1,63 @@
+// The public API of the layers that import nothing from Node: the entry `ringway/web`.
+export { Arena, Barrier, RingwayError } from "./shm/index.js";
+export type {
+  AbortOptions,
+  ArenaEntry,
+  ArenaOptions,
+  Burst,
+  ErrorCode,
+  EventHandle,
+  SharedArena,
+} from "./shm/index.js";
+
+export { EventRing, RecordRing, Ring } from "./rings/index.js";
+export type {
+  ReaderOptions,
+  RecordHandler,
+  RecordReader,
+  RecordRingOptions,
+  RecordWriter,
+  RingOptions,
+  RingReader,
+  RingWriter,
+  Sharing,
+  WriterOptions,
+} from "./rings/index.js";
+
+export { BufferPool, MemoryPool, MessagePool, PacketPool, TimeoutPool } from "./pool/index.js";
+export type {
+  BufferHandle,
+  BufferPoolOptions,
+  ClassInfo,
+  EventPool,
+  MemoryPoolInfo,
+  MemoryPoolOptions,
+  MemoryPoolStats,
+  MessageHandle,
+  MessagePoolOptions,
+  PacketHandle,
+  PacketPoolOptions,
+  PoolCapabilities,
+  PoolInfo,
+  PoolOptions,
+  PoolStats,
+  SizeClass,
+  TimeoutHandle,
+} from "./pool/index.js";
+
+export {
+  adjustChecksum,
+  BufferView,
+  describeFlow,
+  EventView,
+  FLOW_KEY_WORDS,
+  LinkType,
+  Packet,
+} from "./packet/index.js";
+export type { ChecksumStatus, Flow } from "./packet/index.js";
+
+export { Queue, ScheduleGroup, Scheduler } from "./sched/index.js";
+export type { QueueKind, QueueOptions, ScheduleGroupOptions } from "./sched/index.js";
+
+export { Agenda, Timeout, TimerPool } from "./timer/index.js";
+export type { SetResult, TimerHandle, TimerPoolInfo, TimerPoolOptions, TimerRefusal } from "./timer/index.js";
