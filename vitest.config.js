@@ -9,6 +9,7 @@ export default defineConfig({
     // These limits only end a hang. No test asserts on speed.
     testTimeout: 120_000,
     hookTimeout: 120_000,
-    maxWorkers: 2,
+    // One more than CI has cores, since many tests spend their time waiting.
+    maxWorkers: 3,
   },
 });

@@ -29,6 +29,7 @@ beforeAll(async () => {
     module: "nodenext",
     target: "es2022",
     types: ["node"],
+    skipLibCheck: true,
     rootDir: ".",
   };
   writeFileSync(join(FOLDER, "tsconfig.json"), JSON.stringify({ compilerOptions }));

@@ -1,7 +1,7 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { gzipSync } from "node:zlib";
 import { describe, expect, test } from "vitest";
-import { pcap } from "../support/captures.js";
+import { joinCaptures, pcap } from "../support/captures.js";
 import * as f from "../support/frames.js";
 import { REAL_CAPTURES, ringway, scratch } from "../support/index.js";
 
@@ -47,24 +47,33 @@ describe.each([0, 1, 3])("with %i workers", (workers) => {
     expect([status, rowsOf(stdout).map((row) => row.bytes)]).toEqual([1, [1000, 74, 42]]);
     expect(stderr).toMatch(/ringway: stdin: is truncated/);
   });
+});
 
-  test.skipIf(REAL_CAPTURES.length === 0)(
-    "every real capture gives the flows that tshark found",
-    async () => {
-      const sevenFields = (text) =>
-        rowsOf(text)
-          .map((row) => JSON.stringify({ ...row, first: undefined, last: undefined }))
-          .sort();
-      for (const capture of REAL_CAPTURES) {
-        const { status, stdout } = await flows(capture.path);
-        expect([capture.name, status, sevenFields(stdout)]).toEqual([
-          capture.name,
-          0,
-          sevenFields(readFileSync(`${capture.path}.flows.jsonl`, "utf8")),
-        ]);
-      }
-    },
-  );
+describe.skipIf(REAL_CAPTURES.length === 0)("the flows that tshark found", () => {
+  const keyOf = ({ proto, src, dst, srcPort, dstPort }) => [proto, src, dst, srcPort, dstPort].join(" ");
+  const sevenFields = (rows) => rows.map((row) => `${keyOf(row)} ${row.packets} ${row.bytes}`).sort();
+  const expectedOf = (capture) => rowsOf(readFileSync(`${capture.path}.flows.jsonl`, "utf8"));
+
+  async function compare(source, workers, expected) {
+    const { status, stdout } = await ringway(["flows", source, "--format", "jsonl", "--workers", workers]);
+    expect([status, sevenFields(rowsOf(stdout))]).toEqual([0, sevenFields(expected)]);
+  }
+
+  test.each(REAL_CAPTURES)("come from $name", (capture) => compare(capture.path, 0, expectedOf(capture)));
+
+  test.each([1, 3])("come from all real captures as one file, with %i workers", async (workers) => {
+    const sums = new Map();
+    for (const row of REAL_CAPTURES.flatMap(expectedOf)) {
+      const { packets = 0, bytes = 0 } = sums.get(keyOf(row)) ?? {};
+      sums.set(keyOf(row), { ...row, packets: packets + row.packets, bytes: bytes + row.bytes });
+    }
+    const joined = path("all.pcapng");
+    await joinCaptures(
+      REAL_CAPTURES.map((capture) => capture.path),
+      joined,
+    );
+    await compare(joined, workers, [...sums.values()]);
+  });
 });
 
 test("the table and CSV show the same flows", async () => {

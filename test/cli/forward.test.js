@@ -1,9 +1,10 @@
 import { spawnSync } from "node:child_process";
 import { closeSync, existsSync, linkSync, openSync, readFileSync, writeFileSync } from "node:fs";
+import { pipeline } from "ringway";
 import { describe, expect, test } from "vitest";
 import { pcap, pcapng, readAll } from "../support/captures.js";
 import * as f from "../support/frames.js";
-import { hasTool, REAL_CAPTURES, ringway, scratch, tshark } from "../support/index.js";
+import { hasTool, inARow, REAL_CAPTURES, ringway, scratch, tshark } from "../support/index.js";
 
 const path = scratch();
 const saved = (name, bytes) => {
@@ -118,16 +119,21 @@ describe.skipIf(!hasTool("tshark"))("after forward --workers 3, tshark reads the
     expect((await ringway(["forward", source, output, "--workers", 3])).status).toBe(0);
     const [before, after] = await Promise.all([framesOf(source), framesOf(output)]);
     expect(after, source).toEqual(before);
-    return before.length;
+    return before;
   }
 
   test("from captures of our own", async () => {
-    expect(await compare(saved("mixed.pcapng", MIXED), "pcapng")).toBe(4);
-    expect(await compare(saved("large.pcap", LARGE), "pcapng")).toBe(4000);
+    expect(await compare(saved("mixed.pcapng", MIXED), "pcapng")).toHaveLength(4);
+    expect(await compare(saved("large.pcap", LARGE), "pcapng")).toHaveLength(4000);
   });
 
-  test.skipIf(REAL_CAPTURES.length === 0)("from every real capture", { timeout: 300_000 }, async () => {
-    for (const { path: source } of REAL_CAPTURES)
-      await compare(source, source.endsWith(".pcapng") ? "pcapng" : "pcap");
+  test.skipIf(REAL_CAPTURES.length === 0 || !hasTool("mergecap"))("from every real capture", async () => {
+    const sources = REAL_CAPTURES.map((capture) => capture.path);
+    const outputs = sources.map((source) => path(source.endsWith(".pcapng") ? "out.pcapng" : "out.pcap"));
+    for (const [i, source] of sources.entries())
+      await pipeline({ inline: true }).from(source).to(outputs[i]).run();
+    const frames = await compare(await inARow(sources, path("sources.pcapng")), "pcapng");
+    expect(frames.length).toBeGreaterThan(sources.length);
+    expect(await framesOf(await inARow(outputs, path("outputs.pcapng")))).toEqual(frames);
   });
 });

@@ -150,7 +150,8 @@ test("a million flows can be live at once", async () => {
     "--workers",
     1,
   ]);
-  const rows = bytes.reduce((count, byte) => count + (byte === 10), -1);
+  let rows = -1;
+  for (let at = 0; (at = bytes.indexOf(10, at) + 1) > 0;) rows++;
   expect([status, rows > 1_000_000, stderr]).toEqual([
     0,
     true,

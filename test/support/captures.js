@@ -1,5 +1,6 @@
 // Builds capture files, independently of the code under test, and reads them through it.
-import { PacketPool, Packet, Port } from "ringway";
+import { appendFileSync, readFileSync } from "node:fs";
+import { PacketPool, Packet, pipeline, Port } from "ringway";
 import { smallArena } from "./index.js";
 
 const pad = (bytes) => Buffer.concat([bytes, Buffer.alloc(-bytes.length & 3)]);
@@ -106,5 +107,14 @@ export async function readAll(name, { pool, look = snapshot } = {}) {
     return { packets, error };
   } finally {
     await port?.close();
+  }
+}
+
+/** Writes the packets of several captures as the sections of one pcapng file. */
+export async function joinCaptures(sources, target) {
+  const section = `${target}.section.pcapng`;
+  for (const source of sources) {
+    await pipeline({ inline: true }).from(source).to(section).run();
+    appendFileSync(target, readFileSync(section));
   }
 }

@@ -3,8 +3,12 @@ export const u8 = (...values) => Buffer.from(values);
 export const u16 = (value) => u8(value >> 8, value);
 export const u32 = (value) => u8(value >> 24, value >> 16, value >> 8, value);
 export const join = (...parts) => Buffer.concat(parts);
-export const pattern = (length, seed = 0) =>
-  Buffer.from(Array.from({ length }, (_, i) => (i * 7 + seed + (i >> 8)) & 255));
+
+export function pattern(length, seed = 0) {
+  const bytes = Buffer.alloc(length);
+  for (let i = 0; i < length; i++) bytes[i] = i * 7 + seed + (i >> 8);
+  return bytes;
+}
 
 export function internetChecksum(bytes) {
   let sum = 0;

@@ -1,6 +1,6 @@
 import { spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
-import { existsSync, mkdtempSync, readdirSync, rmSync } from "node:fs";
+import { existsSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
@@ -28,7 +28,9 @@ export function scratch() {
 
 /** Starts a process. `done` resolves to its status and output. */
 export function launch(command, args, { input, ...options } = {}) {
-  const child = spawn(command, args, { cwd: ROOT, timeout: 110_000, killSignal: "SIGKILL", ...options });
+  // With NODE_EXTRA_CA_CERTS, Node parses every root certificate as it starts, at three times the cost.
+  const env = { ...process.env, NODE_EXTRA_CA_CERTS: undefined };
+  const child = spawn(command, args, { cwd: ROOT, env, timeout: 110_000, killSignal: "SIGKILL", ...options });
   const [out, err] = [child.stdout, child.stderr].map((stream) => {
     const chunks = [];
     stream?.on("data", (chunk) => chunks.push(chunk));
@@ -88,4 +90,17 @@ export async function tshark(path, fields, preferences = []) {
     .split("\n")
     .slice(0, -1)
     .map((line) => line.split("\t"));
+}
+
+/**
+ * Joins captures into `target` without the code under test, since tshark is slow to start. Wireshark's
+ * mergecap makes a section of the pcap files, and the pcapng files follow as they are.
+ */
+export async function inARow(files, target) {
+  const pcaps = files.filter((file) => !file.endsWith(".pcapng"));
+  const result = await run("mergecap", ["-a", "-I", "none", "-w", target, ...pcaps]);
+  expect(result.status, result.stderr).toBe(0);
+  const sections = [target, ...files.filter((file) => !pcaps.includes(file))];
+  writeFileSync(target, Buffer.concat(sections.map((file) => readFileSync(file))));
+  return target;
 }
