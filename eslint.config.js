@@ -36,6 +36,7 @@ export default tseslint.config(
     },
   },
   { rules: { eqeqeq: "error" }, ignores: ["src/kernel/assembly/**"] },
+  { files: ["test/package/web/**"], languageOptions: { globals: globals.browser } },
   ...LAYERS.map(layerRules),
   {
     files: ["src/cli/**"],
