@@ -6,8 +6,12 @@ import { MessageChannel } from "node:worker_threads";
 import { RingBuffer } from "ringbuf.js";
 import { Arena, BufferPool, Bus, Endpoint, EventRing, MessagePool, PacketPool, Queue, Ring } from "ringway";
 import { runNative } from "./native.js";
+import { chainOn, workersOn } from "./crowding.js";
+import { type Player, ringWork, threads } from "./shipped.js";
 import { timeCase } from "./single.js";
-import { type Part, timeThreads } from "./threads.js";
+
+const { RING_CAPACITY: CAPACITY, timeRing } = ringWork;
+const { handOver, timeThreads } = threads;
 
 /** Items a second; `undefined` for a peer that is not installed. */
 type Measure = () => Promise<number | undefined> | number | undefined;
@@ -23,28 +27,9 @@ export interface Row {
   note?: string;
 }
 
-const CAPACITY = 4096;
 const SMALL_ARENA = { size: 64 << 20 };
 
-/** Each writer sends 0 to `count - 1`. Returns the items a second, once the readers' sums are found right. */
-async function handOver(
-  arena: Arena,
-  count: number,
-  writers: Omit<Part, "count">[],
-  readers: Omit<Part, "count">[],
-): Promise<number> {
-  const { seconds, figures } = await timeThreads(
-    arena,
-    [...writers, ...readers].map((part) => ({ ...part, count })),
-  );
-  const expected = BigInt.asIntN(32, ((BigInt(count) * BigInt(count - 1)) / 2n) * BigInt(writers.length));
-  strictEqual(
-    figures.reduce((sum, each) => (sum + each) | 0),
-    Number(expected),
-    "the readers' sum is wrong",
-  );
-  return (count * writers.length) / seconds;
-}
+const work = (name: string): string => new URL(`./work/${name}.js`, import.meta.url).href;
 
 function ringBursts(
   sharing: "single" | "many",
@@ -52,23 +37,11 @@ function ringBursts(
   count: number,
   buffer = 1,
 ): Pick<Row, "unit" | "ours" | "peer" | "peerName"> {
-  const copies = (part: Omit<Part, "count">): Omit<Part, "count">[] =>
-    Array.from({ length: pairs }, () => part);
   return {
     unit: "words/s",
     peerName: sharing === "single" ? "DPDK rte_ring SP/SC" : "DPDK rte_ring MP/MC",
     peer: () => runNative("ring", sharing, pairs, count, CAPACITY),
-    ours() {
-      const arena = Arena.create(SMALL_ARENA);
-      Ring.create(arena, "ring", { capacity: CAPACITY, writers: sharing, readers: sharing });
-      const writer = { module: "rings", role: "writeBursts", parameters: { buffer } };
-      return handOver(
-        arena,
-        count,
-        copies(writer),
-        copies({ module: "rings", role: "readBursts", parameters: { buffer } }),
-      );
-    },
+    ours: () => timeRing({ sharing, pairs, count, buffer }),
   };
 }
 
@@ -78,14 +51,14 @@ function ringSingly(): Promise<number> {
   return handOver(
     arena,
     40_000_000,
-    [{ module: "rings", role: "writeSingly" }],
-    [{ module: "rings", role: "readSingly" }],
+    [{ module: work("rings"), role: "writeSingly" }],
+    [{ module: work("rings"), role: "readSingly" }],
   );
 }
 
 function ringbufSingly(): Promise<number> {
   const parameters = RingBuffer.getStorageForCapacity(CAPACITY, Int32Array);
-  const part = (role: string): Omit<Part, "count">[] => [{ module: "rings", role, parameters }];
+  const part = (role: string): Player[] => [{ module: work("rings"), role, parameters }];
   return handOver(Arena.create(SMALL_ARENA), 2_000_000, part("writeRingbuf"), part("readRingbuf"));
 }
 
@@ -96,21 +69,21 @@ function packetsByRing(): Promise<number> {
   return handOver(
     arena,
     12_800_000,
-    [{ module: "packets", role: "makePackets" }],
-    [{ module: "packets", role: "readPackets" }],
+    [{ module: work("packets"), role: "makePackets" }],
+    [{ module: work("packets"), role: "readPackets" }],
   );
 }
 
 function packetsByMessage(batch: number, count: number): Promise<number> {
   const { port1, port2 } = new MessageChannel();
   const sender = {
-    module: "packets",
+    module: work("packets"),
     role: "postPackets",
     parameters: { port: port1, batch },
     transfer: [port1],
   };
   const receiver = {
-    module: "packets",
+    module: work("packets"),
     role: "receivePosted",
     parameters: { port: port2 },
     transfer: [port2],
@@ -127,12 +100,11 @@ async function scheduleAround(mode: "atomic" | "ordered"): Promise<number> {
   );
   for (const queue of queues) for (let i = 0; i < 32; i++) queue.push(pool.alloc()!);
   const part = {
-    module: "scheduler",
+    module: work("scheduler"),
     role: "forward",
-    count: 25_600_000,
     parameters: { queues: queues.length },
   };
-  const { seconds, figures } = await timeThreads(arena, [part, part]);
+  const [{ seconds, figures }] = await timeThreads(arena, 25_600_000, [part, part]);
   strictEqual(
     queues.reduce((sum, queue) => sum + queue.size, 0),
     64 * 32,
@@ -150,15 +122,15 @@ function onBus(count: number, first: string, second: string): Promise<number> {
   return handOver(
     arena,
     count,
-    [{ module: "bus", role: first, parameters: { own: "a", other: "b" } }],
-    [{ module: "bus", role: second, parameters: { own: "b", other: "a" } }],
+    [{ module: work("bus"), role: first, parameters: { own: "a", other: "b" } }],
+    [{ module: work("bus"), role: second, parameters: { own: "b", other: "a" } }],
   );
 }
 
 function roundTripsOnPort(): Promise<number> {
   const { port1, port2 } = new MessageChannel();
-  const part = (role: string, port: typeof port1): Omit<Part, "count">[] => [
-    { module: "bus", role, parameters: { port }, transfer: [port] },
+  const part = (role: string, port: typeof port1): Player[] => [
+    { module: work("bus"), role, parameters: { port }, transfer: [port] },
   ];
   return handOver(Arena.create(SMALL_ARENA), 20_000, part("answerOnPort", port1), part("askOnPort", port2));
 }
@@ -173,8 +145,8 @@ async function overUdp(count: number, how: "OnPort" | "OnDgram"): Promise<number
   return handOver(
     arena,
     count,
-    [{ module: "udp", role: `send${how}`, parameters }],
-    [{ module: "udp", role: `receive${how}`, parameters }],
+    [{ module: work("udp"), role: `send${how}`, parameters }],
+    [{ module: work("udp"), role: `receive${how}`, parameters }],
   );
 }
 
@@ -189,12 +161,11 @@ export async function measureRoundTrip(): Promise<number> {
   const word = new Int32Array(new SharedArrayBuffer(128));
   const count = 200_000;
   const parts = [0, 1].map((parity) => ({
-    module: "rings",
+    module: work("rings"),
     role: "bounce",
-    count,
     parameters: { word, parity },
   }));
-  return ((await timeThreads(Arena.create(SMALL_ARENA), parts)).seconds * 1e9) / count;
+  return ((await timeThreads(Arena.create(SMALL_ARENA), count, parts))[0].seconds * 1e9) / count;
 }
 
 export const ROWS: Row[] = [
@@ -233,6 +204,22 @@ export const ROWS: Row[] = [
     ours: packetsByRing,
     peer: () => packetsByMessage(256, 12_800_000),
     peerName: "postMessage, 256 a transfer",
+  },
+  {
+    name: "threads-8-chain",
+    unit: "packets/s",
+    ours: () => chainOn(8),
+    peer: () => chainOn(2),
+    peerName: "the same on 2 threads",
+    target: 0.5,
+  },
+  {
+    name: "threads-8-workers",
+    unit: "packets/s",
+    ours: () => workersOn(8),
+    peer: () => workersOn(2),
+    peerName: "the same with 2 workers",
+    target: 0.5,
   },
   {
     name: "packet-pool",

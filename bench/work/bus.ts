@@ -10,7 +10,7 @@ import {
   MessagePool,
   Queue,
 } from "ringway";
-import type { Role } from "../threads.js";
+import type { Role } from "../shipped.js";
 
 const SIZE = 64;
 

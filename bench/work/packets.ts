@@ -1,7 +1,7 @@
 // One thread makes 64-byte packets numbered 0, 1, 2, … and another returns the 32-bit sum of their numbers.
 import type { MessagePort } from "node:worker_threads";
 import { EventRing, Packet, type PacketHandle, PacketPool } from "ringway";
-import type { Role } from "../threads.js";
+import type { Role } from "../shipped.js";
 
 const SIZE = 64;
 const BURST = 256;

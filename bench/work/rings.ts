@@ -1,38 +1,7 @@
-// Writers send the numbers 0, 1, 2, … and readers return the 32-bit sum of what they get. Of a burst, only
-// the first and last word are set and summed, so that the rows time the ring and not the loop around it.
+// Writers send the numbers 0, 1, 2, … one a call, and readers return the 32-bit sum of what they get.
 import { RingBuffer } from "ringbuf.js";
 import { Ring } from "ringway";
-import type { Role } from "../threads.js";
-
-const BURST = 32;
-
-export const writeBursts: Role<{ buffer: number }> = (arena, options) => {
-  const writer = Ring.open(arena, "ring").writer(options);
-  const words = arena.createBurst(BURST);
-  return (count) => {
-    for (let next = 0; next < count; next += BURST) {
-      words[0] = next;
-      words[BURST - 1] = next + BURST - 1;
-      for (let sent = 0; sent < BURST;) sent += writer.pushBurst(words, sent, BURST, Infinity);
-    }
-    writer.flush(Infinity);
-    return 0;
-  };
-};
-
-export const readBursts: Role<{ buffer: number }> = (arena, options) => {
-  const reader = Ring.open(arena, "ring").reader(options);
-  const words = arena.createBurst(BURST);
-  return (count) => {
-    let sum = 0;
-    for (let left = count; left > 0;) {
-      const got = reader.popBurst(words, 0, Math.min(left, BURST), Infinity);
-      sum = (sum + Math.imul(words[0] + words[got - 1], got >> 1)) | 0;
-      left -= got;
-    }
-    return sum;
-  };
-};
+import type { Role } from "../shipped.js";
 
 export const writeSingly: Role = (arena) => {
   const writer = Ring.open(arena, "ring").writer({ buffer: 256 });

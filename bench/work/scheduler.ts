@@ -1,6 +1,6 @@
 // Each worker forwards `count` events, from whichever queue it is given to the next. Queue i has context i.
 import { type EventHandle, Queue, Scheduler } from "ringway";
-import type { Role } from "../threads.js";
+import type { Role } from "../shipped.js";
 
 export const forward: Role<{ queues: number }> = (arena, options) => {
   const next = Array.from({ length: options.queues }, (_, i) =>

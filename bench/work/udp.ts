@@ -3,7 +3,7 @@
 import { createSocket } from "node:dgram";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { Packet, type PacketHandle, PacketPool, Port } from "ringway";
-import type { Role } from "../threads.js";
+import type { Role } from "../shipped.js";
 
 interface Link {
   port: number;

@@ -3,6 +3,7 @@
 import { createRequire } from "node:module";
 import { Command, CommanderError, InvalidArgumentError, Option } from "commander";
 import { RingwayError } from "../index.js";
+import type { BenchOptions } from "./bench/index.js";
 import { Exit } from "./execute.js";
 import { FORMATS } from "./flow-rows.js";
 import { flows } from "./flows.js";
@@ -26,13 +27,17 @@ Ports:
   iface:NAME a network interface (Linux)
   tap:NAME   a tap device (Linux)`;
 
+function wholeNumber(least: number, most: number): (text: string) => number {
+  return (text) => {
+    if (/^\d+$/.test(text) && Number(text) >= least && Number(text) <= most) return Number(text);
+    throw new InvalidArgumentError(`It must be a whole number from ${least} to ${most}.`);
+  };
+}
+
 function workersOption(): Option {
   return new Option("--workers <n>", "worker threads between source and sink; 0 runs everything inline")
     .default(0)
-    .argParser((text) => {
-      if (/^\d+$/.test(text) && Number(text) <= MAX_WORKERS) return Number(text);
-      throw new InvalidArgumentError(`It must be a whole number from 0 to ${MAX_WORKERS}.`);
-    });
+    .argParser(wholeNumber(0, MAX_WORKERS));
 }
 
 function positive(text: string): number {
@@ -61,6 +66,41 @@ function idleOption(): Option {
   });
 }
 
+function formatOption(): Option {
+  return new Option("--format <format>", "how rows are printed").choices(FORMATS).default("table");
+}
+
+function listOption(
+  flags: string,
+  description: string,
+  least: number,
+  most: number,
+  usual: number[],
+): Option {
+  return new Option(flags, description).default(usual, usual.join()).argParser((text) => {
+    try {
+      return [...new Set(text.split(",").map(wholeNumber(least, most)))];
+    } catch {
+      throw new InvalidArgumentError(
+        `It must be whole numbers from ${least} to ${most}, with commas between.`,
+      );
+    }
+  });
+}
+
+function benchSeconds(text: string): number {
+  if (DECIMAL.test(text) && Number(text) >= 0.01 && Number(text) <= 3600) return Number(text);
+  throw new InvalidArgumentError("It must be a number from 0.01 to 3600.");
+}
+
+function json(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch (error) {
+    throw new InvalidArgumentError(`It must be JSON: ${(error as Error).message}.`);
+  }
+}
+
 async function main(): Promise<number> {
   let status: number = Exit.Success;
   const { version } = createRequire(import.meta.url)("../../package.json") as { version: string };
@@ -69,7 +109,7 @@ async function main(): Promise<number> {
     .version(version)
     .exitOverride()
     .configureOutput({ outputError: (text, write) => write(text.split("\n").map(printable).join("\n")) })
-    .addHelpText("afterAll", PORTS_HELP);
+    .addHelpText("afterAll", ({ command }) => (command.name() === "bench" ? "" : PORTS_HELP));
   program
     .command("flows")
     .description("count the packets and bytes of each flow")
@@ -78,7 +118,7 @@ async function main(): Promise<number> {
     .addOption(idleOption())
     .addOption(countOption())
     .addOption(secondsOption())
-    .addOption(new Option("--format <format>", "how rows are printed").choices(FORMATS).default("table"))
+    .addOption(formatOption())
     .action(
       async (source: string, options: Parameters<typeof flows>[1]) =>
         void (status = await flows(source, options)),
@@ -103,6 +143,29 @@ async function main(): Promise<number> {
       async (source: string, sink: string, options: Parameters<typeof forward>[2]) =>
         void (status = await forward(source, sink, options)),
     );
+  program
+    .command("bench")
+    .description("measure this machine, or a stage of your own on generated traffic")
+    .argument("[stage]", "a stage module's path")
+    .addOption(listOption("--sizes <list>", "packet sizes in bytes", 50, 65549, [64, 512, 1500]))
+    .addOption(
+      listOption("--workers <list>", "worker counts; 0 shares the source's thread", 0, MAX_WORKERS, [1]),
+    )
+    .addOption(listOption("--loads <list>", "percentages of the full rate to take latency at", 1, 100, [50]))
+    .option("--seconds <s>", "about how long each measurement takes", benchSeconds, 1)
+    .option("--flows <n>", "flows in the traffic", wholeNumber(1, 2 ** 24), 256)
+    .addOption(
+      new Option("--order <order>", "how workers share the input")
+        .choices(["any", "flow", "input"])
+        .default("any"),
+    )
+    .option("--options <json>", "the stage's options", json)
+    .option("--outputs <list>", "the names of the stage's outputs besides out", (text) => text.split(","))
+    .addOption(formatOption())
+    .action(async (stage: string | undefined, options: BenchOptions) => {
+      const { bench } = await import("./bench/index.js");
+      status = await bench(stage, options);
+    });
   await program.parseAsync();
   return status;
 }

@@ -22,7 +22,7 @@ export function counted(count: number, noun: string): string {
   return `${count.toLocaleString("en-US")} ${noun}${count === 1 ? "" : "s"}`;
 }
 
-function scaled(value: number, unit: string): string {
+export function scaled(value: number, unit: string): string {
   const power = Math.max(0, Math.min(4, Math.floor(Math.log10(value) / 3)));
   return `${(value / 1000 ** power).toFixed(power === 0 ? 0 : 2)} ${["", "k", "M", "G", "T"][power]}${unit}`;
 }
@@ -46,18 +46,27 @@ export function sayOfPorts(stages: StageReport[]): void {
   }
 }
 
+function hasTerminal(): boolean {
+  return process.stderr.isTTY && process.env.TERM !== "dumb";
+}
+
+/** Replaces the last line on stderr, if that is a terminal. An empty one removes it. */
+export function showStatus(line: string): void {
+  const { stderr } = process;
+  if (hasTerminal()) stderr.write(CLEAR_LINE + printable(line).slice(0, (stderr.columns || 80) - 1));
+}
+
 /** Keeps one line on stderr up to date, if that is a terminal. Returns the function that removes it. */
 export function showProgress(run: PipelineRun<unknown>): () => void {
-  const { stderr } = process;
-  if (!stderr.isTTY || process.env.TERM === "dumb") return () => {};
+  if (!hasTerminal()) return () => {};
   const start = performance.now();
-  const timer = setInterval(() => {
-    const line = describeTraffic(run.progress()[0], (performance.now() - start) / 1000);
-    stderr.write(CLEAR_LINE + line.slice(0, (stderr.columns || 80) - 1));
-  }, PROGRESS_INTERVAL_MS);
+  const timer = setInterval(
+    () => showStatus(describeTraffic(run.progress()[0], (performance.now() - start) / 1000)),
+    PROGRESS_INTERVAL_MS,
+  );
   return () => {
     clearInterval(timer);
-    stderr.write(CLEAR_LINE);
+    showStatus("");
   };
 }
 

@@ -1,0 +1,107 @@
+// The `bench` command.
+import { availableParallelism, constants, cpus } from "node:os";
+import { pathToFileURL } from "node:url";
+import { type Order, RingwayError } from "../../index.js";
+import { Exit } from "../execute.js";
+import type { RowFormat } from "../flow-rows.js";
+import { counted, printable, printLines, say, showStatus } from "../terminal.js";
+import { MACHINE } from "./machine.js";
+import { headingLines, type Row, rowLine } from "./rows.js";
+import { measureStage, notesOn, rowsOf } from "./stage.js";
+import { checkNothingLost } from "./traffic.js";
+
+export interface BenchOptions {
+  sizes: number[];
+  workers: number[];
+  loads: number[];
+  seconds: number;
+  flows: number;
+  order: Order;
+  options?: unknown;
+  outputs?: string[];
+  format: RowFormat;
+}
+
+interface Job {
+  name: string;
+  /** For the progress line. */
+  detail: string;
+  run(signal: AbortSignal): Promise<{ rows: Row[]; notes: string[] }>;
+}
+
+const PASS_STAGE = new URL("../pass-stage.js", import.meta.url);
+
+function machineJobs({ seconds }: BenchOptions): Job[] {
+  return MACHINE.map(({ name, unit, measure }) => ({
+    name,
+    detail: "",
+    run: async (signal) => ({ rows: [{ name, unit, rate: await measure({ seconds, signal }) }], notes: [] }),
+  }));
+}
+
+function stageJobs(name: string, url: URL, options: BenchOptions): Job[] {
+  return options.sizes.flatMap((size) =>
+    options.workers.map((workers) => ({
+      name,
+      detail: `, ${size} bytes, ${counted(workers, "worker")}`,
+      async run(signal) {
+        const trial = { ...options, name, url, size, workers, signal };
+        const outcome = await measureStage(trial);
+        if (url === PASS_STAGE) checkNothingLost(outcome);
+        return { rows: rowsOf(trial, outcome), notes: notesOn(trial, outcome) };
+      },
+    })),
+  );
+}
+
+function jobsFor(stage: string | undefined, options: BenchOptions): Job[] {
+  if (stage === "") throw new RingwayError("ERR_INVALID_ARGUMENT", "bench", "the stage's path is empty");
+  if (stage !== undefined) return stageJobs(stage, pathToFileURL(stage), options);
+  const unfit = (["options", "outputs"] as const).find((key) => options[key] !== undefined);
+  if (unfit) throw new RingwayError("ERR_INVALID_ARGUMENT", "bench", `--${unfit} needs a stage`);
+  return [...machineJobs(options), ...stageJobs("pipeline", PASS_STAGE, options)];
+}
+
+/** Prints each job's rows as it ends, and then, however the jobs end, what there is to say of those rows. */
+async function runJobs(jobs: Job[], format: RowFormat, signal: AbortSignal): Promise<void> {
+  const nameWidth = Math.max("name".length, ...jobs.map(({ name }) => printable(name).length));
+  const heading = headingLines(format, nameWidth);
+  const allNotes = new Set<string>();
+  try {
+    for (const [i, { name, detail, run }] of jobs.entries()) {
+      showStatus(`measuring ${i + 1} of ${jobs.length}: ${name}${detail}`);
+      const { rows, notes } = await run(signal)
+        .catch((error: Error) => {
+          throw error instanceof RingwayError ? error : new Error(`${name}: ${error.message}`);
+        })
+        .finally(() => showStatus(""));
+      await printLines([...heading.splice(0), ...rows.map((row) => rowLine(row, format, nameWidth))]);
+      for (const note of notes) allNotes.add(note);
+    }
+  } finally {
+    allNotes.forEach((note) => say(note));
+  }
+}
+
+/** Measures the stage at that path, or without one the machine. Returns the exit status. */
+export async function bench(stage: string | undefined, options: BenchOptions): Promise<number> {
+  const jobs = jobsFor(stage, options);
+  const aborting = new AbortController();
+  let status: number = Exit.Success;
+  const interrupt = (signal: NodeJS.Signals): void => {
+    status ||= Exit.Signalled + constants.signals[signal];
+    aborting.abort();
+  };
+  process.on("SIGINT", interrupt).on("SIGTERM", interrupt);
+  try {
+    await runJobs(jobs, options.format, aborting.signal);
+    const model = cpus()[0]?.model.trim() ?? process.arch;
+    say(`measured on ${counted(availableParallelism(), "core")} of ${model}, with Node ${process.version}`);
+  } catch (error) {
+    if (!aborting.signal.aborted) throw error;
+    say("ringway: interrupted");
+  } finally {
+    process.off("SIGINT", interrupt).off("SIGTERM", interrupt);
+  }
+  return status;
+}

@@ -1,0 +1,53 @@
+// Sends the spells of generated traffic that its input orders. It is a stage and not a port, since a port
+// that has nothing due is left to the event loop, whose lateness would hide the pipeline's.
+import { defineStage, Packet, type PacketHandle, Port } from "../../index.js";
+import { type Board, EPOCH_SECONDS, nowNs, type Spell } from "./protocol.js";
+
+const BURST = 256;
+/** A sleeping thread wakes late, so it polls for this long before a packet is due. */
+const POLL_NS = 300_000;
+/** How long to wait for an empty pool. */
+const RETRY_NS = 100_000;
+
+export default defineStage<{ size: number; flows: number; board: Board }>(
+  async ({ arena, pool, out, timers, options: { size, flows, board } }) => {
+    const generator = await Port.open(`gen:size=${size},flows=${flows}`, { pool, mode: "receive" });
+    const burst = arena.createBurst<PacketHandle>(BURST);
+    const view = new Packet(arena);
+    const timer = timers.alloc()!;
+    // The schedule never slips: a packet that is held up keeps its due time, and so its wait is counted.
+    const next = { dueNs: 0.5, gapNs: 0.5, left: 0 };
+
+    const send = (count: number): void => {
+      for (let i = 0; i < count; i++, next.dueNs += next.gapNs) {
+        const seconds = Math.floor(next.dueNs / 1e9);
+        view.bind(burst[i]).setTimestamp(EPOCH_SECONDS + seconds, (next.dueNs - seconds * 1e9) | 0);
+        out.send(view);
+      }
+      next.left -= count;
+    };
+
+    return {
+      packet(order) {
+        const { count, gapNs, slot } = JSON.parse(Buffer.from(order.toBytes()).toString()) as Spell;
+        order.free();
+        next.left = count;
+        next.gapNs = gapNs;
+        next.dueNs = nowNs(board) + POLL_NS;
+        if (slot !== undefined) board.starts[slot] = next.dueNs;
+        timers.set(timer, 0);
+      },
+      timeout() {
+        const now = nowNs(board);
+        if (next.gapNs === 0) next.dueNs = now;
+        const due = next.gapNs === 0 ? BURST : Math.floor((now - next.dueNs) / next.gapNs) + 1;
+        const made = due > 0 ? generator.receive(burst, 0, Math.min(due, next.left, BURST)) : 0;
+        send(made);
+        if (next.left === 0) return;
+        timers.set(timer, due > 0 && made === 0 ? RETRY_NS : Math.max(0, next.dueNs - now - POLL_NS));
+      },
+      close: () => generator.close(),
+    };
+  },
+  { timers: { capacity: 1, resolutionNs: 100 } },
+);
