@@ -45,15 +45,15 @@ const habits = {
       },
     };
   },
-  /** Stops for 600 ms near the start of each stretch of evenly paced packets. */
+  /** Stops for 600 ms near the start of both stretches of evenly paced packets: the warm-up and the timed one. */
   stumble({ out }) {
-    let [last, lastGap, even] = [0, 0, 0];
+    let [last, lastGap, even, naps] = [0, 0, 0, 0];
     return {
       packet(packet) {
         const gap = (packet.nanoseconds - last + 1e9) % 1e9;
         even = gap > 0 && Math.abs(gap - lastGap) <= 2 ? even + 1 : 0;
         [last, lastGap] = [packet.nanoseconds, gap];
-        if (even === 3) nap(600);
+        if (even === 3 && naps++ < 2) nap(600);
         out.send(packet);
       },
     };
