@@ -7,7 +7,9 @@ export type {
   Burst,
   ErrorCode,
   EventHandle,
+  Losses,
   SharedArena,
+  SupervisedWorker,
 } from "./shm/index.js";
 
 export { EventRing, RecordRing, Ring } from "./rings/index.js";

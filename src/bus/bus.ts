@@ -1,4 +1,12 @@
-import { BlockKind, BusHeader, EndpointSlot, EndpointState, LogEntry, Watch } from "../kernel/index.js";
+import {
+  BlockKind,
+  BusHeader,
+  EndpointSlot,
+  EndpointState,
+  Format,
+  LogEntry,
+  Watch,
+} from "../kernel/index.js";
 import { checkPlainName } from "../pktio/index.js";
 import {
   type AbortOptions,
@@ -9,14 +17,15 @@ import {
   NamedObject,
   nextPowerOfTwo,
   objectAt,
-  onEveryDeath,
-  onEveryDetach,
+  onReclaim,
+  onRepair,
+  Phase,
   RingwayError,
   until,
 } from "../shm/index.js";
 import { TimerPool } from "../timer/index.js";
 import type { Address } from "./message.js";
-import { type Arrival, EndpointTable } from "./table.js";
+import { type Arrival, EndpointTable, repairTables } from "./table.js";
 import { Watches, WATCHES_PER_ENDPOINT } from "./watches.js";
 
 export interface BusOptions {
@@ -24,18 +33,33 @@ export interface BusOptions {
   capacity?: number;
 }
 
-function endAllOf(arena: Arena, thread: number): void {
-  arena.heap.lock.hold(() => {
-    for (const address of arena.heap.all(BlockKind.Bus)) {
-      const bus = objectAt<Bus>(arena, address, Bus);
-      for (const each of bus.table.occupied())
-        if (bus.table.field(each, EndpointSlot.Thread) === thread) bus.end(each);
-    }
-  });
+function busesOf(arena: Arena): Bus[] {
+  return arena.heap.all(BlockKind.Bus).map((address) => objectAt<Bus>(arena, address, Bus));
 }
 
-onEveryDetach((arena) => endAllOf(arena, arena.thread));
-onEveryDeath(endAllOf);
+onReclaim(Phase.Release, ({ arena, thread }) => {
+  for (const bus of busesOf(arena)) {
+    for (const each of bus.table.occupied())
+      if (bus.table.field(each, EndpointSlot.Thread) === thread) bus.end(each);
+  }
+});
+
+onRepair((arena) => {
+  const buses = busesOf(arena);
+  repairTables(
+    arena,
+    buses.map((bus) => bus.table),
+  );
+  for (const bus of buses) {
+    const { table, watches } = bus;
+    watches.repair();
+    // Only an endpoint of another process stays in this state beyond one holding of the lock.
+    for (const each of table.occupied())
+      if (table.stateOf(each) === EndpointState.Closing && table.field(each, EndpointSlot.Pool) !== 0)
+        bus.end(each);
+    table.noteChange();
+  }
+});
 
 /** Where endpoints find each other. Links join it to buses of the same name in other processes. */
 export class Bus extends NamedObject {
@@ -60,7 +84,11 @@ export class Bus extends NamedObject {
     const watches = BusHeader.Slots + capacity * EndpointSlot.Size;
     const log = watches + WATCHES_PER_ENDPOINT * capacity * Watch.Size;
     const initialize = (bus: number): void => {
-      TimerPool.create(arena, timersOf(name), { capacity: WATCHES_PER_ENDPOINT * capacity, clock: "manual" });
+      // A thread that dies while freeing a timer keeps it until it is reclaimed.
+      const timers = WATCHES_PER_ENDPOINT * capacity + Format.MaxThreads;
+      arena.directory.createPartsOf(bus, () =>
+        TimerPool.create(arena, timersOf(name), { capacity: timers, clock: "manual" }),
+      );
       arena.words[(bus + BusHeader.Capacity) >> 2] = capacity;
       arena.words[(bus + BusHeader.Watches) >> 2] = bus + watches;
       arena.words[(bus + BusHeader.Log) >> 2] = bus + log;

@@ -1,4 +1,5 @@
 import {
+  BlockKind,
   BusHeader,
   EndpointSlot,
   EndpointState,
@@ -139,11 +140,9 @@ export class EndpointTable {
       const slot = this.slotOf(index);
       writeName(arena, slot + EndpointSlot.Name, name);
       arena.bytes.fill(0, slot + EndpointSlot.Dropped, slot + EndpointSlot.Name);
-      arena.words.set(
-        [address, EndpointState.Created, maxLength, arena.thread, pool],
-        (slot + EndpointSlot.Identity) >> 2,
-      );
+      arena.words.set([maxLength, arena.thread, pool], (slot + EndpointSlot.MaxLength) >> 2);
       arena.words.set(queues, (slot + EndpointSlot.Queues) >> 2);
+      arena.words.set([address, EndpointState.Created], (slot + EndpointSlot.Identity) >> 2);
       this.countUses(address as Address, 1);
       return address as Address;
     }
@@ -152,11 +151,24 @@ export class EndpointTable {
 
   start(address: Address): void {
     const { words } = this.arena;
-    const entry = this.logEntry(words[(this.bus + BusHeader.Started) >> 2]++);
+    const entry = this.logEntry(this.started);
     words[(entry + LogEntry.Address) >> 2] = address;
     words[(entry + LogEntry.IsLocal) >> 2] = Number(this.field(address, EndpointSlot.Pool) !== 0);
     writeName(this.arena, entry + LogEntry.Name, this.describe(address).name);
+    words[(this.bus + BusHeader.Started) >> 2]++;
     this.setState(address, EndpointState.Started);
+  }
+
+  /** Finishes a start that was logged, and a change of state. */
+  repairStates(): void {
+    const last = this.word(this.logEntry(this.started - 1) + LogEntry.Address);
+    for (const address of this.occupied()) {
+      const state = this.stateOf(address);
+      this.setState(
+        address,
+        state === EndpointState.Created && address === last ? EndpointState.Started : state,
+      );
+    }
   }
 
   /** Once this returns, nothing more goes into its queues, and it sends nothing more. */
@@ -198,10 +210,22 @@ export class EndpointTable {
   }
 
   /** Keeps its queues and pool from being destroyed under it. */
-  private countUses(address: Address, change: number): void {
+  countUses(address: Address, change: number): void {
     const { queues, pool } = this.describe(address);
-    for (const queue of new Set(queues))
-      Atomics.add(this.arena.words, (queue + QueueHeader.Feeders) >> 2, change);
+    for (const queue of new Set(queues)) this.arena.words[(queue + QueueHeader.Endpoints) >> 2] += change;
     if (pool !== 0) this.arena.words[(pool + PoolHeader.Endpoints) >> 2] += change;
+  }
+}
+
+/** Mends all of an arena's tables, which may share queues and pools, after a thread has died with the lock. */
+export function repairTables(arena: Arena, tables: EndpointTable[]): void {
+  const { heap, words } = arena;
+  for (const table of tables) table.repairStates();
+  awaitVisitors(arena);
+  for (const queue of heap.all(BlockKind.Queue)) words[(queue + QueueHeader.Endpoints) >> 2] = 0;
+  for (const pool of heap.all(BlockKind.EventPool)) words[(pool + PoolHeader.Endpoints) >> 2] = 0;
+  for (const table of tables) {
+    for (const address of table.occupied())
+      if (table.stateOf(address) !== EndpointState.Closing) table.countUses(address, 1);
   }
 }

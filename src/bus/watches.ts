@@ -4,13 +4,14 @@ import {
   EndpointState,
   EventHeader,
   Owner,
+  TimerState,
   Watch,
   WatchKind,
 } from "../kernel/index.js";
 import type { MessageHandle } from "../pool/index.js";
 import { Queue } from "../sched/index.js";
 import { type Arena, objectAt, RingwayError, setOwner } from "../shm/index.js";
-import type { TimerHandle, TimerPool } from "../timer/index.js";
+import { allocatedTimers, stateOfTimer, type TimerHandle, type TimerPool } from "../timer/index.js";
 import type { Address } from "./message.js";
 import { type EndpointTable, readName, writeName } from "./table.js";
 
@@ -105,6 +106,34 @@ export class Watches {
     }
   }
 
+  /** Finishes or undoes the change that a dead thread was making, and fires what is due. */
+  repair(): void {
+    const { arena, table, timers } = this;
+    const unused = new Set(allocatedTimers(arena, timers.address));
+    for (let watch = this.first; watch < this.end; watch += Watch.Size) {
+      const timer = this.get(watch, Watch.Timer) as TimerHandle;
+      const state = timer === 0 ? TimerState.Idle : this.stateOf(timer);
+      if (state === TimerState.Free) this.set(watch, Watch.Kind, WatchKind.Free);
+      if (state === TimerState.Free || state === TimerState.Idle) this.set(watch, Watch.Timer, 0);
+      else unused.delete(timer);
+    }
+    for (const timer of unused) timers.free(timer);
+    const live = new Map(table.live().map(({ name, address }) => [name, address]));
+    for (const watch of this.where(Watch.Timer, 0)) {
+      const kind = this.get(watch, Watch.Kind);
+      const message = this.get(watch, Watch.Message);
+      const target = this.get(watch, Watch.Target) as Address;
+      if (message !== 0) setOwner(arena, message & arena.addressMask, Owner.Queued);
+      const found = kind === WatchKind.Lookup ? live.get(readName(arena, watch + Watch.Name)) : target;
+      const waits = kind === WatchKind.Monitor && table.stateOf(target) !== EndpointState.Vacant;
+      if (found !== undefined && !waits) this.fire(watch, found);
+    }
+  }
+
+  private stateOf(timer: TimerHandle): TimerState | "set" {
+    return stateOfTimer(this.arena, this.timers.address, timer);
+  }
+
   private get(watch: number, field: Watch): number {
     return this.arena.words[(watch + field) >> 2];
   }
@@ -147,7 +176,7 @@ export class Watches {
   /** Also frees a watch whose timer has delivered meanwhile. */
   private isFree(watch: number): boolean {
     const timer = this.get(watch, Watch.Timer) as TimerHandle;
-    if (timer !== 0 && !this.timers.isSet(timer)) this.remove(watch);
+    if (timer !== 0 && this.stateOf(timer) !== "set") this.remove(watch);
     return this.get(watch, Watch.Kind) === WatchKind.Free;
   }
 
@@ -156,12 +185,12 @@ export class Watches {
     const { arena } = this;
     const timer = this.get(watch, Watch.Timer) as TimerHandle;
     const message = this.get(watch, Watch.Message) as MessageHandle;
-    this.set(watch, Watch.Timer, 0);
+    const kept = timer !== 0 ? (this.timers.free(timer) as MessageHandle | undefined) : message || undefined;
+    if (kept !== undefined) setOwner(arena, kept & arena.addressMask, arena.thread);
+    // In this order, since a fired watch without a timer is one whose message has yet to go.
     this.set(watch, Watch.Kind, WatchKind.Free);
-    if (timer !== 0) return this.timers.free(timer) as MessageHandle | undefined;
-    if (message === 0) return undefined;
-    setOwner(arena, message & arena.addressMask, arena.thread);
-    return message;
+    this.set(watch, Watch.Timer, 0);
+    return kept;
   }
 
   private fire(watch: number, address: Address): void {

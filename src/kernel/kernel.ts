@@ -22,6 +22,8 @@ export interface Kernel {
   /** Writes an event's timestamp in nanoseconds as two little-endian words, the high one first. */
   joinTimestamp(to: number, event: number): void;
 
+  /** Asks for this thread's doorbell to be rung at the next `wake`. */
+  arm(signal: number): void;
   /** Rings the doorbell of every thread that has armed `signal`. */
   wake(signal: number): void;
 
@@ -32,7 +34,7 @@ export interface Kernel {
   ringRoom(end: number, wanted: number): number;
   /** Publishes `least` (1 or more) to `most` words, or none; the staged ones if `from` is 0. Or `RingStatus.Closed`. */
   ringPush(end: number, from: number, least: number, most: number): number;
-  /** Takes `least` (1 or more) to `most` words, or none. It may overwrite `most` words at `to` in any case. */
+  /** Takes `least` (1 or more) to `most` words, or none; into the staging area if `to` is 0. It may overwrite `most` words at `to` in any case. */
   ringPop(end: number, to: number, least: number, most: number): number;
   ringSize(ring: number): number;
   ringClose(ring: number): void;
@@ -42,7 +44,7 @@ export interface Kernel {
 
   /** The offset of `length` claimed bytes, or a `RingStatus`. */
   recordClaim(end: number, length: number): number;
-  recordCommit(ring: number, offset: number, state: number): void;
+  recordCommit(end: number, state: number): void;
   /** The offset of the next committed record, or `RingStatus.None`. */
   recordNext(end: number): number;
   /** Gives the writers back everything that `recordNext` has passed. */
@@ -119,6 +121,23 @@ export interface Kernel {
   alarmsSet(): Flag;
   /** Calls `wheelExpire` for each of the arena's timer pools that needs it. */
   alarmsRun(nanoseconds: number): void;
+
+  // For an instance that is bound to a dead thread, in this order. assembly/recovery.ts explains.
+  /** Passes on its tokens, delivers what it had reserved room for, and ends its context. */
+  schedulerRecover(): void;
+  /** Finishes its work on the wheel, if it had the lock. */
+  alarmRecover(alarm: number): void;
+  /** Finishes its change to a timer, if that was in this pool. */
+  wheelRecover(wheel: number): void;
+  /** Expires what a manual clock has passed. */
+  wheelCatchUp(wheel: number): void;
+  /** Publishes the writes that waited for one of its own. */
+  ringRecover(ring: number): void;
+  /** The same for a queue, which also gets the token and the turns that it was due. */
+  queueRecover(queue: number): void;
+  /** Makes the events that are staged in one of its ends its own again. */
+  endRecover(end: number): void;
+  buddyRecover(pool: number): void;
 }
 
 let compiled: WebAssembly.Module | undefined;

@@ -12,6 +12,7 @@ import { drainPort, feedPort, type Frames, type PacketConsumer } from "./caller-
 import { checkPace, type Pace, PACE_OPTIONS } from "./pacer.js";
 import { CALLER, type Link, MAIN_OUTPUT, MAX_THREADS, type Order, type Step, type Target } from "./plan.js";
 import type { Report } from "./report.js";
+import { checkDuration, checkRestartPolicy, type RestartPolicy } from "./restart.js";
 import { type PipelineOptions, PipelineRun } from "./run.js";
 import type { ModuleUrl, StageDefinition } from "./stage.js";
 
@@ -33,6 +34,10 @@ export interface StagePlacement<Name extends string = string> extends Placement<
    * of a flow go to one worker, in order. `"input"`: the output is put back in the input's order.
    */
   order?: Order;
+  /** Replaces a worker that fails, where by default that stops the pipeline. Each needs a thread of its own. */
+  restart?: RestartPolicy;
+  /** A call of a handler on a worker thread that takes longer is reported as stuck; 5000 by default. */
+  watchdogMs?: number;
 }
 
 /** The settings argument, in which `options` is required if the stage or port requires it. */
@@ -172,14 +177,14 @@ export function pipeline(options: PipelineOptions = {}): Pipeline {
     "ringCapacity",
     "seed",
     "onLog",
+    "onIncident",
     "stallTimeoutMs",
   ]);
   checkInteger("pipeline", "seed", options.seed ?? 1, 0, 2 ** 32 - 1);
   if (options.ringCapacity !== undefined)
     checkInteger("pipeline", "ringCapacity", options.ringCapacity, 2, 2 ** 20);
-  if (options.stallTimeoutMs !== undefined && options.stallTimeoutMs !== Infinity) {
-    checkInteger("pipeline", "stallTimeoutMs", options.stallTimeoutMs, 1, 2 ** 31 - 1);
-  }
+  if (options.stallTimeoutMs !== undefined)
+    checkDuration("pipeline", "stallTimeoutMs", options.stallTimeoutMs);
   return new Pipeline(options, []);
 }
 
@@ -233,6 +238,18 @@ function portStep(kind: "source" | "sink", port: unknown, settings: AnySettings)
 }
 
 function stageStep(stage: unknown, settings: AnySettings): Step {
-  checkOptions("stage", settings, ["name", "thread", "options", "workers", "order"]);
-  return createStep("stage", stage, settings);
+  checkOptions("stage", settings, ["name", "thread", "options", "workers", "order", "restart", "watchdogMs"]);
+  const step = createStep("stage", stage, settings);
+  const { name, thread } = step;
+  const { restart, watchdogMs = 5000 } = settings;
+  if (restart !== undefined && thread !== undefined) {
+    const reason =
+      "to be restarted it needs threads of its own: give it as a module's URL, with workers above 0 and no thread";
+    throw new RingwayError("ERR_INVALID_ARGUMENT", name, reason);
+  }
+  return {
+    ...step,
+    restart: restart === undefined ? undefined : checkRestartPolicy(name, restart),
+    watchdogMs: checkDuration(name, "watchdogMs", watchdogMs),
+  };
 }

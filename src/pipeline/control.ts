@@ -1,5 +1,11 @@
 import { BlockKind } from "../kernel/index.js";
-import { type Arena, NamedObject, until } from "../shm/index.js";
+import type { PacketHandle, PacketPool } from "../pool/index.js";
+import { type Burst, NamedObject, until, type Arena } from "../shm/index.js";
+import { DROPS_SIZE } from "./drops.js";
+import type { NodePlan } from "./plan.js";
+
+/** The most packets that a node takes in at once. */
+export const BURST = 256;
 
 /** Only ever raised. */
 export const enum RunState {
@@ -15,11 +21,14 @@ const enum Layout {
   State = 0,    // i32     anyone, by atomic or: a RunState
   Loaded = 4,   // i32     each thread, by atomic add, once its sources and stages are set up
   LinkType = 8, // i32     sources, before Loaded: 1 + a link type that one has declared, or 0
-  Changed = 32, // Signal  for all of the above
-  Slots = 128,  //         a Slot for each node
+  Parties = 12, // i32     the creator, like the next two: the run's threads and its supervisor
+  Nodes = 16,   // i32
+  Pool = 20,    // i32     the packet pool's address
+  Changed = 32, // Signal  for State and Loaded
+  Slots = 128,  //         a Slot, and then a table of drops, for each node
 }
 
-/** Written only by the node's thread, on a cache line of its own. */
+/** Written by the node's thread, and while it has none by whoever reclaims or replaces that. */
 // prettier-ignore
 export const enum Slot {
   Received = 0, // f64
@@ -28,8 +37,21 @@ export const enum Slot {
   Bytes = 24,   // f64  through the node's port
   Thread = 32,  // i32  the arena's id for the thread, while that is attached
   Rest = 36,    // i32  a Rest
-  Size = 128,
+  Lost = 40,    // f64  packets that went with its threads
+  Beat = 48,    // i32  odd during a poll; it also changes with each timeout or message
+  Ending = 52,  // i32  1 from when the stage's end() is called
+  InHand = 56,  // i32  the packet that the handler has been given, or 0
+  Dropping = 60, // i32 the packet that is being dropped, or 0
+  DropCount = 64, // i32 the index in `doubles` of the count that it goes to
+  LastMarker = 68, // i32 the last batch's end that the stage has passed on, or 0
+  Restartable = 72, // i32 the creator
+  Restarts = 76, // i32
+  /** The burst taken in. A stage clears each item as it begins on it, so the rest can go to its replacement. */
+  Input = 128,
+  Drops = 1152,
 }
+
+const SLOT_SIZE = Slot.Drops + DROPS_SIZE;
 
 /** Whether a node could do anything without another one's help. */
 export const enum Rest {
@@ -42,11 +64,19 @@ export const enum Rest {
 
 /** What the threads of one run share besides packets: its state, and each node's counters. */
 export class Control extends NamedObject {
-  static create(arena: Arena, name: string, nodes: number): Control {
-    return new Control(
-      arena,
-      arena.directory.create(BlockKind.PipelineControl, name, Layout.Slots + nodes * Slot.Size, () => {}),
-    );
+  static create(pool: PacketPool, name: string, nodes: NodePlan[]): Control {
+    const { arena } = pool;
+    const initialize = (control: number): void => {
+      const set = (offset: number, value: number): void =>
+        void (arena.words[(control + offset) >> 2] = value);
+      set(Layout.Parties, new Set(nodes.map((node) => node.thread)).size + 1);
+      set(Layout.Nodes, nodes.length);
+      set(Layout.Pool, pool.address);
+      for (const { index, step } of nodes)
+        set(Layout.Slots + index * SLOT_SIZE + Slot.Restartable, step.restart ? 1 : 0);
+    };
+    const bytes = Layout.Slots + nodes.length * SLOT_SIZE;
+    return new Control(arena, arena.directory.create(BlockKind.PipelineControl, name, bytes, initialize));
   }
 
   static open(arena: Arena, name: string): Control {
@@ -58,7 +88,21 @@ export class Control extends NamedObject {
   }
 
   get state(): RunState {
-    return Atomics.load(this.arena.words, (this.address + Layout.State) >> 2);
+    return this.field(Layout.State);
+  }
+
+  get hasStarted(): boolean {
+    return this.field(Layout.Loaded) === this.field(Layout.Parties);
+  }
+
+  /** Every node's index. */
+  get nodes(): number[] {
+    return Array.from({ length: this.field(Layout.Nodes) }, (_, node) => node);
+  }
+
+  /** The packet pool's address. */
+  get pool(): number {
+    return this.field(Layout.Pool);
   }
 
   /** A cheap look at `state`, which may lag. */
@@ -67,7 +111,7 @@ export class Control extends NamedObject {
   }
 
   get linkType(): number | undefined {
-    const stored = Atomics.load(this.arena.words, (this.address + Layout.LinkType) >> 2);
+    const stored = this.field(Layout.LinkType);
     return stored === 0 ? undefined : stored - 1;
   }
 
@@ -93,33 +137,58 @@ export class Control extends NamedObject {
     signal.throwIfAborted();
   }
 
-  /** Reports this thread as loaded, and waits until all are, or the run aborts. */
-  async meet(parties: number): Promise<void> {
-    const { words, kernel } = this.arena;
-    const loaded = (this.address + Layout.Loaded) >> 2;
-    Atomics.add(words, loaded, 1);
-    kernel.wake(this.signal);
+  /** Reports this thread as loaded, and waits until all are, or the run aborts. A replacement has nobody to wait for. */
+  async meet(): Promise<void> {
+    if (this.hasStarted) return;
+    Atomics.add(this.arena.words, (this.address + Layout.Loaded) >> 2, 1);
+    this.arena.kernel.wake(this.signal);
     await until(
       this.arena,
       this.signal,
-      () => Atomics.load(words, loaded) === parties || this.state === RunState.Aborting || undefined,
+      () => this.hasStarted || this.state === RunState.Aborting || undefined,
+    );
+  }
+
+  /** A stage that never ran would fail again, and the result of one that was ending cannot be made again. */
+  mayRestart(node: number): boolean {
+    return (
+      this.read(node, Slot.Restartable) === 1 &&
+      this.hasStarted &&
+      this.read(node, Slot.Ending) === 0 &&
+      this.state !== RunState.Aborting
     );
   }
 
   /** The address of a node's Slot. */
   slot(node: number): number {
-    return this.address + Layout.Slots + node * Slot.Size;
+    return this.address + Layout.Slots + node * SLOT_SIZE;
+  }
+
+  input(node: number): Burst<PacketHandle> {
+    return new Int32Array(
+      this.arena.words.buffer,
+      this.slot(node) + Slot.Input,
+      BURST,
+    ) as Burst<PacketHandle>;
+  }
+
+  isBusy(node: number): boolean {
+    return (this.read(node, Slot.Beat) & 1) === 1;
   }
 
   count(node: number, counter: Slot): number {
     return this.arena.doubles[(this.slot(node) + counter) >> 3];
   }
 
-  read(node: number, field: Slot.Thread | Slot.Rest): number {
+  read(node: number, field: Slot): number {
     return Atomics.load(this.arena.words, (this.slot(node) + field) >> 2);
   }
 
-  write(node: number, field: Slot.Thread | Slot.Rest, value: number): void {
+  write(node: number, field: Slot, value: number): void {
     Atomics.store(this.arena.words, (this.slot(node) + field) >> 2, value);
+  }
+
+  private field(field: Layout): number {
+    return Atomics.load(this.arena.words, (this.address + field) >> 2);
   }
 }

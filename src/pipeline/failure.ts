@@ -16,6 +16,11 @@ export interface Failure {
   thrown?: unknown;
 }
 
+/** The original error, as far as it survived cloning. */
+export function errorOf({ cause, reason }: Failure): Error {
+  return Object.assign(new Error(reason), cause);
+}
+
 /** A failed run. `report` shows how far it got; after a source's error, everything before that has been drained. */
 export class PipelineError<RunReport = Report> extends RingwayError {
   override name = "PipelineError";
@@ -30,7 +35,7 @@ export class PipelineError<RunReport = Report> extends RingwayError {
       failure.code,
       failure.subject,
       failure.reason,
-      cause && { cause: failure.thrown ?? Object.assign(new Error(), cause) },
+      cause && { cause: failure.thrown ?? errorOf(failure) },
     );
     this.stage = failure.stage;
     // Not enumerable, or an uncaught error would print every result.

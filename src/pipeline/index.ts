@@ -10,6 +10,7 @@ export { PipelineError } from "./failure.js";
 export type { LogLine } from "./log.js";
 export type { Order } from "./plan.js";
 export type { Counts, Report, StageProgress, StageReport } from "./report.js";
+export type { Incident, RestartPolicy } from "./restart.js";
 export type { PipelineOptions, PipelineRun } from "./run.js";
 export * from "./stage.js";
 export {

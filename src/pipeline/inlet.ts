@@ -1,13 +1,11 @@
 import type { PacketHandle } from "../pool/index.js";
 import { EventRing } from "../rings/index.js";
-import { type Arena, type Burst } from "../shm/index.js";
-import { BURST } from "./outlet.js";
+import { type Arena, type Burst, setOwner } from "../shm/index.js";
 import type { InletPlan } from "./plan.js";
 import { SingleWay, type Way, WayInTurn } from "./ways.js";
 
 /** All of a node's input, merged a burst at a time. `items[at..end)` is what the node has still to handle. */
 export class Inlet {
-  readonly items: Burst<PacketHandle>;
   at = 0;
   end = 0;
   private readonly ways: Way[];
@@ -16,12 +14,23 @@ export class Inlet {
   constructor(
     private readonly arena: Arena,
     plans: InletPlan[],
+    readonly items: Burst<PacketHandle>,
   ) {
-    this.items = arena.borrowBurst(BURST);
     this.ways = plans.flatMap(({ lanes, inTurn }): Way[] => {
       const readers = lanes.map((lane) => EventRing.open<PacketHandle>(arena, lane).reader());
       return inTurn ? [new WayInTurn(arena, readers)] : readers.map((reader) => new SingleWay(arena, reader));
     });
+  }
+
+  /** Takes over what a dead thread had taken in and not begun on. */
+  inherit(): void {
+    const { arena, items } = this;
+    this.at = Math.max(
+      0,
+      items.findIndex((item) => item !== 0),
+    );
+    for (this.end = this.at; this.end < items.length && items[this.end] !== 0; this.end++)
+      if (items[this.end] > 0) setOwner(arena, items[this.end] & arena.addressMask, arena.thread);
   }
 
   get drained(): boolean {
@@ -55,7 +64,7 @@ export class Inlet {
       ...this.ways.flatMap((way) => way.release()),
     ] as PacketHandle[];
     this.at = this.end;
-    this.arena.returnBurst(this.items);
+    this.items.fill(0);
     return unread.filter((item) => item > 0);
   }
 }

@@ -2,6 +2,7 @@ import type { Port } from "../pktio/index.js";
 import type { PacketHandle, PacketPool } from "../pool/index.js";
 import { isOwned } from "../shm/index.js";
 import { type Control, Slot } from "./control.js";
+import { DropCounter } from "./drops.js";
 import type { NodePlan } from "./plan.js";
 
 /** What a node gets from the thread that runs it. */
@@ -26,7 +27,6 @@ export interface Host {
 export interface NodeOutcome {
   index: number;
   result: unknown;
-  drops: Record<string, number>;
   method?: string;
 }
 
@@ -39,22 +39,26 @@ export abstract class Node {
   starved = false;
   protected result: unknown;
   protected method: string | undefined;
-  protected readonly drops = new Map<string, number>();
+  protected readonly drops: DropCounter;
   private rejection: { error: unknown } | undefined;
-  private readonly slot: number;
+  protected readonly slot: number;
+  protected readonly words: Int32Array;
+  protected readonly doubles: Float64Array;
 
   constructor(
     protected readonly host: Host,
     readonly plan: NodePlan,
   ) {
     this.slot = host.control.slot(plan.index);
+    this.words = host.pool.arena.words;
+    this.doubles = host.pool.arena.doubles;
+    this.drops = new DropCounter(host.pool.arena, this.slot + Slot.Drops);
   }
 
   get outcome(): NodeOutcome {
     return {
       index: this.plan.index,
       result: this.result,
-      drops: Object.fromEntries(this.drops),
       method: this.method,
     };
   }
@@ -64,7 +68,19 @@ export abstract class Node {
   /** Does a bounded piece of work. False if nothing changed, which is what lets the thread sleep. */
   poll(): boolean {
     if (this.rejection) throw this.rejection.error;
-    return !this.done && this.step();
+    if (this.done) return false;
+    const beat = (this.slot + Slot.Beat) >> 2;
+    this.words[beat]++;
+    try {
+      return this.step();
+    } finally {
+      this.words[beat]++;
+    }
+  }
+
+  /** After a failure: from now on, does only what loses the least before it is replaced. False if it will not be. */
+  handOver(): boolean {
+    return false;
   }
 
   /** Arms the signals after which `poll` may get further. */
@@ -84,16 +100,16 @@ export abstract class Node {
   protected abstract step(): boolean;
 
   protected add(counter: Slot, amount: number): void {
-    this.host.pool.arena.doubles[(this.slot + counter) >> 3] += amount;
+    this.doubles[(this.slot + counter) >> 3] += amount;
   }
 
   /** From array to array, since V8 allocates to pass a large number to a function. */
   protected copyCount(counter: Slot, from: Float64Array, index: number): void {
-    this.host.pool.arena.doubles[(this.slot + counter) >> 3] = from[index];
+    this.doubles[(this.slot + counter) >> 3] = from[index];
   }
 
   protected countDrop(reason: string, count = 1): void {
-    this.drops.set(reason, (this.drops.get(reason) ?? 0) + count);
+    this.doubles[this.drops.indexOf(reason)] += count;
   }
 
   /** Frees packets that an abort has stranded. */

@@ -1,16 +1,12 @@
-import { Owner } from "../kernel/index.js";
+import { EventHeader, Owner } from "../kernel/index.js";
 import { Packet } from "../packet/index.js";
 import type { PacketHandle } from "../pool/index.js";
 import { EventRing, type RingWriter } from "../rings/index.js";
 import { type Arena, armSignal, type Burst, ownedEvent, RingwayError, setOwner } from "../shm/index.js";
+import { BURST } from "./control.js";
+import { batchEnd, nextRound } from "./markers.js";
 import type { Order, OutletPlan } from "./plan.js";
 
-/** The most packets that a node takes in at once. */
-export const BURST = 256;
-/** Ends a batch on the way into and out of a stage that restores order. No handle is negative. */
-export const BATCH_END = -1 as PacketHandle;
-/** Precedes a packet that such a stage sent between batches, from a timer say, and so has no place in the order. */
-export const STRAY = -2 as PacketHandle;
 /** Packets that go to one worker in a row. Few, so that a slow stage's workers share even a short input. */
 const BATCH = 32;
 
@@ -76,18 +72,21 @@ export class Outlet {
   private readonly holder: number;
   private current = 0;
   private batched = 0;
+  private round = 0;
   private closed = false;
 
   constructor(
     private readonly arena: Arena,
     private readonly name: string,
     plan: OutletPlan,
+    /** The index in `doubles` of the node's count of packets sent. */
+    private readonly sentAt: number,
   ) {
     this.holder = arena.thread | Owner.Sent;
     this.lanes = plan.lanes.map(
       (lane) => new Lane(arena, EventRing.open<PacketHandle>(arena, lane).writer()),
     );
-    for (const lane of this.lanes) lane.writer.holder = this.holder;
+    for (const lane of this.lanes) lane.writer.takeSentEvents();
     this.order = plan.order;
     this.view = new Packet(arena);
   }
@@ -123,7 +122,9 @@ export class Outlet {
       lanes[this.current].add(handle);
       if (++this.batched === BATCH) this.endBatch();
     }
-    setOwner(arena, event, this.holder);
+    // No call between these two, so the count is right wherever the thread is terminated.
+    arena.words[(event + EventHeader.Owner) >> 2] = this.holder;
+    arena.doubles[this.sentAt]++;
   }
 
   /** For a worker of a stage that restores order, whose outputs have a single lane. */
@@ -159,8 +160,9 @@ export class Outlet {
   }
 
   private endBatch(): void {
-    if (this.order === "input") this.lanes[this.current].add(BATCH_END);
+    if (this.order === "input") this.lanes[this.current].add(batchEnd(this.round));
     this.current = (this.current + 1) % this.lanes.length;
+    if (this.current === 0) this.round = nextRound(this.round);
     this.batched = 0;
   }
 

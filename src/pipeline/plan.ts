@@ -2,6 +2,7 @@
 import { isTwoWayPort, type PortDefinition } from "../pktio/index.js";
 import { invalidArgument, RingwayError } from "../shm/index.js";
 import type { Pace } from "./pacer.js";
+import type { RestartPolicy } from "./restart.js";
 import type { StageDefinition } from "./stage.js";
 
 export type Order = "any" | "flow" | "input";
@@ -28,6 +29,8 @@ export interface Step {
   order: Order;
   thread: string | undefined;
   pace?: Pace;
+  restart?: Required<RestartPolicy>;
+  watchdogMs?: number;
 }
 
 /** A line of the builder: a step, or the branches of the stage before it. */
@@ -78,7 +81,8 @@ export function restoresOrder(step: Step): boolean {
 
 /**
  * Every ring has one writer and one reader. A stage that restores order is dealt batches in turn by
- * exactly one node, and collected in turn by exactly one; where there would be more, a relay stands in.
+ * exactly one node, and collected in turn by exactly one; where there would be more, or that one could
+ * be restarted and so forget whose turn it is, a relay stands in.
  */
 export class Planner implements Plan {
   readonly nodes: NodePlan[] = [];
@@ -128,7 +132,7 @@ export class Planner implements Plan {
       step.name === name &&
       !(twoWayPortOf(wanted) && twoWayPortOf(step) === twoWayPortOf(wanted) && step.kind !== wanted.kind);
     for (let n = 2; this.nodes.some(isTaken); n++) name = `${wanted.name}-${n}`;
-    const step = { ...wanted, name };
+    const step = { ...wanted, name, restart: this.inline ? undefined : wanted.restart };
     const thread = this.inline
       ? CALLER
       : (step.thread ?? twoWayPortOf(step) ?? `${this.prefix}${this.nodes.length}`);
@@ -149,8 +153,9 @@ export class Planner implements Plan {
   private feed(receivers: NodePlan[], tails: Tail[]): void {
     const [{ step, thread }] = receivers;
     const senders = tails.flatMap((tail) => tail.nodes).length;
-    const needsRelay = (tail: Tail): boolean =>
-      receivers.length > 1 && (restoresOrder(tail.nodes[0].step) || (restoresOrder(step) && senders > 1));
+    const needsRelay = ({ nodes: [{ step: before }] }: Tail): boolean =>
+      (restoresOrder(before) && (receivers.length > 1 || step.restart !== undefined)) ||
+      (restoresOrder(step) && (senders > 1 || before.restart !== undefined));
     const relayed = tails.filter(needsRelay);
     if (relayed.length > 0) {
       const name = `relay to ${step.name}`;
@@ -161,7 +166,7 @@ export class Planner implements Plan {
         options: undefined,
         workers: 1,
         order: "any",
-        thread,
+        thread: step.restart ? undefined : thread,
       });
       for (const tail of relayed) this.connect(tail, relay);
       this.connect({ nodes: relay, output: MAIN_OUTPUT }, receivers);

@@ -2,11 +2,11 @@
 import { Counter, Port, type PortDefinition, type PortOptions } from "../pktio/index.js";
 import type { PacketHandle } from "../pool/index.js";
 import { armSignal } from "../shm/index.js";
-import { RunState, Slot } from "./control.js";
+import { BURST, RunState, Slot } from "./control.js";
 import { Inlet } from "./inlet.js";
 import { loadDefinition } from "./load.js";
 import { Node } from "./node.js";
-import { BURST, Outlet } from "./outlet.js";
+import { Outlet } from "./outlet.js";
 import { Pacer } from "./pacer.js";
 import { MAIN_OUTPUT } from "./plan.js";
 
@@ -15,6 +15,7 @@ abstract class PortNode extends Node {
 
   /** Whether a source and a sink on this thread have the port between them. */
   protected isShared = false;
+  private copiedDrops: Record<string, number> = {};
 
   protected async openPort(options: Pick<PortOptions, "mode" | "signal" | "linkType">): Promise<Port> {
     const { step } = this.plan;
@@ -33,16 +34,30 @@ abstract class PortNode extends Node {
     return this.port;
   }
 
-  /** A shared port's drops count as its source's. */
+  override settle(): void {
+    if (!this.done) this.copyDrops();
+  }
+
   protected async closePort(): Promise<void> {
     const { port } = this;
     try {
       await port?.close();
     } finally {
       this.method = port?.method;
-      const drops = this.isShared && this instanceof SinkNode ? {} : (port?.stats().drops ?? {});
-      for (const [reason, count] of Object.entries(drops)) this.countDrop(reason, count);
+      this.copyDrops();
     }
+  }
+
+  /** A shared port's drops count as its source's. */
+  private copyDrops(): void {
+    if (!this.port || (this.isShared && this instanceof SinkNode)) return;
+    const { drops } = this.port.stats();
+    for (const reason in drops)
+      this.countDrop(
+        reason,
+        drops[reason] - (Object.hasOwn(this.copiedDrops, reason) ? this.copiedDrops[reason] : 0),
+      );
+    this.copiedDrops = drops;
   }
 }
 
@@ -51,6 +66,7 @@ export class SourceNode extends PortNode {
     this.host.pool.arena,
     this.plan.step.name,
     this.plan.outlets[MAIN_OUTPUT],
+    (this.slot + Slot.Sent) >> 3,
   );
   private readonly burst = this.host.pool.arena.borrowBurst<PacketHandle>(BURST);
   /** `burst[at..end)` has been received, and waits for the pacer. */
@@ -135,7 +151,6 @@ export class SourceNode extends PortNode {
     const count = this.pacer.release(burst, at, end);
     for (let i = at; i < at + count; i++) outlet.send(burst[i], undefined);
     outlet.flush();
-    this.add(Slot.Sent, count);
     this.at += count;
     if (!this.stopped || this.at === end) return count > 0;
     this.host.pool.freeBurst(burst, this.at, end);
@@ -146,7 +161,11 @@ export class SourceNode extends PortNode {
 }
 
 export class SinkNode extends PortNode {
-  private readonly inlet = new Inlet(this.host.pool.arena, this.plan.inlets);
+  private readonly inlet = new Inlet(
+    this.host.pool.arena,
+    this.plan.inlets,
+    this.host.control.input(this.plan.index),
+  );
   private closing = false;
 
   async open(): Promise<void> {
@@ -160,6 +179,7 @@ export class SinkNode extends PortNode {
 
   override settle(): void {
     if (!this.closing) this.port!.flush();
+    super.settle();
   }
 
   async close(): Promise<void> {

@@ -1,5 +1,6 @@
 import type { PoolStats } from "../pool/index.js";
 import { type Control, Slot } from "./control.js";
+import { readDrops } from "./drops.js";
 import type { NodeOutcome } from "./node.js";
 import type { NodePlan, Step } from "./plan.js";
 
@@ -10,6 +11,9 @@ export interface Counts {
   sent: number;
   /** Packets that a stage's handler freed or dropped in the call that got them. */
   freed: number;
+  /** Packets that it held when its thread died, or that its handler threw on before a restart. */
+  lost: number;
+  restarts: number;
 }
 
 export interface StageProgress extends Counts {
@@ -17,12 +21,12 @@ export interface StageProgress extends Counts {
   kind: "source" | "stage" | "sink";
   /** Captured bytes through a source's or sink's port. */
   bytes: number;
+  /** Dropped packets by reason: the stage's or port's own, "unconnected" and "aborted". */
+  drops: Record<string, number>;
   workers: Counts[];
 }
 
 export interface StageReport extends StageProgress {
-  /** Dropped packets by reason: the stage's or port's own, "unconnected" and "aborted". */
-  drops: Record<string, number>;
   /** How a live port moved its packets. */
   method?: string;
 }
@@ -50,19 +54,34 @@ export function readProgress(control: Control, nodes: NodePlan[]): StageProgress
     const countsOf = (some: NodePlan[]): Counts => {
       const sum = (counter: Slot): number =>
         some.reduce((total, node) => total + control.count(node.index, counter), 0);
-      return { received: sum(Slot.Received), sent: sum(Slot.Sent), freed: sum(Slot.Freed) };
+      const restarts = some.reduce((total, node) => total + control.read(node.index, Slot.Restarts), 0);
+      return {
+        received: sum(Slot.Received),
+        sent: sum(Slot.Sent),
+        freed: sum(Slot.Freed),
+        lost: sum(Slot.Lost),
+        restarts,
+      };
     };
+    // A relay comes right after the workers that it feeds, and its drops go to their stage.
+    const next = nodes[workers[workers.length - 1].index + 1];
+    const drops = new Map<string, number>();
+    for (const { index } of next?.step.kind === "relay" ? [...workers, next] : workers) {
+      for (const [reason, count] of readDrops(control.arena, control.slot(index) + Slot.Drops))
+        if (count > 0) drops.set(reason, (drops.get(reason) ?? 0) + count);
+    }
     return {
       name: step.name,
       kind: step.kind as StageProgress["kind"],
       ...countsOf(workers),
       bytes: control.count(workers[0].index, Slot.Bytes),
+      drops: Object.fromEntries(drops),
       workers: workers.map((node) => countsOf([node])),
     };
   });
 }
 
-/** The final counts with the nodes' drops and results. A relay's drops go to the stage that it feeds. */
+/** The final counts with the nodes' results. */
 export function summarize(
   control: Control,
   nodes: NodePlan[],
@@ -70,15 +89,8 @@ export function summarize(
 ): Pick<Report, "stages" | "results"> {
   const steps = stepsOf(nodes);
   const stages = readProgress(control, nodes).map((progress, i) => {
-    // A relay comes right after the workers that it feeds.
-    const own = outcomes.filter(
-      ({ index }) => nodes[nodes[index].step.kind === "relay" ? index - 1 : index].step === steps[i].step,
-    );
-    const drops = new Map<string, number>();
-    for (const [reason, count] of own.flatMap((outcome) => Object.entries(outcome.drops)))
-      drops.set(reason, (drops.get(reason) ?? 0) + count);
-    const { method } = own[0] ?? {};
-    return { ...progress, drops: Object.fromEntries(drops), ...(method && { method }) };
+    const { method } = outcomes.find(({ index }) => index === steps[i].workers[0].index) ?? {};
+    return { ...progress, ...(method && { method }) };
   });
   const results = steps
     .filter(({ step }) => step.kind === "stage")

@@ -1,10 +1,10 @@
+import { RingHeader } from "../kernel/index.js";
 import { type PacketHandle, PacketPool, type PacketPoolOptions } from "../pool/index.js";
 import { EventRing, RecordRing } from "../rings/index.js";
-import { Arena, invalidArgument, type NamedObject, RingwayError } from "../shm/index.js";
-import { Control } from "./control.js";
+import { Arena, invalidArgument, type NamedObject, setOwner } from "../shm/index.js";
+import { BURST, Control, Slot } from "./control.js";
+import { DropCounter } from "./drops.js";
 import { LOG_CAPACITY } from "./log.js";
-import type { NodeOutcome } from "./node.js";
-import { BURST } from "./outlet.js";
 import type { Plan } from "./plan.js";
 
 export interface MemoryOptions {
@@ -70,7 +70,7 @@ export class Resources {
                 ...pool,
               } as PacketPoolOptions),
             );
-      this.control = keep(Control.create(arena, `${prefix}control`, plan.nodes.length));
+      this.control = keep(Control.create(this.pool, `${prefix}control`, plan.nodes));
       this.log = keep(RecordRing.create(arena, `${prefix}log`, { capacity: LOG_CAPACITY, writers: "many" }));
       this.lanes = plan.lanes.map(({ name, capacity }) =>
         keep(EventRing.create<PacketHandle>(arena, name, { capacity })),
@@ -81,41 +81,31 @@ export class Resources {
     }
   }
 
-  /** Frees what an abort has left in the rings, as drops of the nodes that they lead to. */
-  emptyLanes(): NodeOutcome[] {
-    const outcomes: NodeOutcome[] = [];
-    for (const ring of this.lanes) {
-      if (ring.size === 0) continue;
-      const { index } = this.plan.nodes.find((node) =>
-        node.inlets.some((inlet) => inlet.lanes.includes(ring.name)),
-      )!;
-      unlessHeld(() => {
+  /** Frees what an abort has left in the rings and to replacements, as drops of the nodes that it was for. */
+  freeStranded(): void {
+    const { arena, control, pool } = this;
+    const rings = new Map(this.lanes.map((ring) => [ring.name, ring]));
+    for (const { index, inlets, step } of this.plan.nodes) {
+      const items = step.restart ? ([...control.input(index)] as PacketHandle[]) : [];
+      for (const item of items) if (item > 0) setOwner(arena, item & arena.addressMask, arena.thread);
+      for (const ring of inlets.flatMap(({ lanes }) => lanes.map((lane) => rings.get(lane)!))) {
+        // A sink on this thread that would not close still has its reader.
+        if (ring.size === 0 || ring.field(RingHeader.Readers) > 0) continue;
         const reader = ring.reader();
-        let aborted = 0;
-        for (let handle; (handle = reader.pop()) !== undefined;) {
-          if (handle < 0) continue;
-          this.pool.free(handle);
-          aborted++;
-        }
+        for (let item; (item = reader.pop()) !== undefined;) items.push(item);
         reader.release();
-        if (aborted > 0) outcomes.push({ index, result: undefined, drops: { aborted } });
-      });
+      }
+      const packets = items.filter((item) => item > 0);
+      if (packets.length === 0) continue;
+      for (const packet of packets) pool.free(packet);
+      arena.doubles[new DropCounter(arena, control.slot(index) + Slot.Drops).indexOf("aborted")] +=
+        packets.length;
     }
-    return outcomes;
   }
 
   destroy(): void {
-    for (const object of this.created) unlessHeld(() => object.destroy());
+    // What the user still holds, such as packets of the pool, has to stay as it is.
+    this.arena.heap.lock.hold(() => this.created.forEach((object) => object.destroyIfUnused()));
     if (this.isolated && this.arena.list().length === 0) this.arena.detach();
-  }
-}
-
-/** What a terminated thread or the user still holds has to stay as it is. */
-function unlessHeld(action: () => void): void {
-  try {
-    action();
-  } catch (error) {
-    if (!(error instanceof RingwayError && (error.code === "ERR_IN_USE" || error.code === "ERR_SIDE_TAKEN")))
-      throw error;
   }
 }

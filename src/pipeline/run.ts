@@ -1,15 +1,17 @@
 import { checkDistinctFiles, isCapturePort } from "../pktio/index.js";
 import { type AbortOptions } from "../shm/index.js";
-import { RunState, Slot } from "./control.js";
+import { RunState } from "./control.js";
+import { Crew } from "./crew.js";
 import { describeFailure, type Failure, PipelineError } from "./failure.js";
 import { type LogLine, logToStderr, readLog, shorten } from "./log.js";
 import type { NodeOutcome } from "./node.js";
 import { CALLER, type Link, type NodePlan, Planner, type Step } from "./plan.js";
 import { readProgress, type Report, type StageProgress, summarize } from "./report.js";
+import "./reclaim.js";
 import { type MemoryOptions, Resources } from "./resources.js";
+import type { Incident } from "./restart.js";
 import { type Assignment, CLOSE_GRACE_MS, Runner, type ThreadOutcome } from "./runner.js";
 import { watchForStall } from "./stall.js";
-import type { WorkerTask } from "./worker.js";
 import { Workers } from "./workers.js";
 
 export interface PipelineOptions extends MemoryOptions {
@@ -21,6 +23,8 @@ export interface PipelineOptions extends MemoryOptions {
   seed?: number;
   /** Gets what stages log. By default it goes to stderr. */
   onLog?: (line: LogLine) => void;
+  /** Hears of stuck and restarted workers. By default each is logged. */
+  onIncident?: (incident: Incident) => void;
   /** How long stages may keep the whole pool with nothing moving before the run fails; 5000 by default. */
   stallTimeoutMs?: number;
 }
@@ -36,7 +40,7 @@ export class PipelineRun<Results = Record<string, unknown[]>> {
   private readonly resources: Resources;
   private readonly outcomes: NodeOutcome[] = [];
   private readonly failures: Failure[] = [];
-  private workers: Workers | undefined;
+  private crew: Crew | undefined;
   private terminator: NodeJS.Timeout | undefined;
   private terminated = false;
   private stopped = false;
@@ -98,15 +102,12 @@ export class PipelineRun<Results = Record<string, unknown[]>> {
 
     endWatch();
     signal?.removeEventListener("abort", abort);
-    await this.workers?.terminate();
-    for (const { index } of nodes) {
-      const thread = control.read(index, Slot.Thread);
-      if (thread !== 0) resources.arena.declareDead(thread);
-    }
+    await this.crew?.workers.endAll();
     logging.abort();
     await logged;
     clearTimeout(this.terminator);
-    const summary = summarize(control, nodes, [...this.outcomes, ...resources.emptyLanes()]);
+    resources.freeStranded();
+    const summary = summarize(control, nodes, this.outcomes);
     const report = { seconds, stopped: this.stopped, ...summary, pool: pool.stats() } as Report<Results>;
     this.final = this.progress();
     if (resources.isolated && control.state !== RunState.Aborting) pool.check();
@@ -118,9 +119,8 @@ export class PipelineRun<Results = Record<string, unknown[]>> {
 
   /** Resolves, with the seconds that they worked, once all threads are done or terminated. */
   private async runThreads(): Promise<number> {
-    const { arena, pool, control, log } = this.resources;
+    const { arena, pool, control } = this.resources;
     const names = [...new Set(this.nodes.map((node) => node.thread))];
-    const remote = names.filter((name) => name !== CALLER);
     const onError = (error: unknown): void =>
       this.fail(describeFailure({ name: "pipeline", kind: "stage" }, error));
     const runOn = (thread: string): Promise<ThreadOutcome> => {
@@ -129,36 +129,34 @@ export class PipelineRun<Results = Record<string, unknown[]>> {
         nodes,
         pool: pool.name,
         control: control.name,
-        parties: names.length + 1,
         seed: this.options.seed ?? 1,
       };
       if (thread !== CALLER)
-        return this.workers!.run<ThreadOutcome>(
-          { arena: arena.shared, assignment, log: log.name } satisfies WorkerTask,
-          nodes.map((node) => node.step),
-          (failure) => ({ nodes: [], failure }),
+        return this.crew!.run(assignment).catch(
+          (error) => (onError(error), { nodes: [], failure: undefined }),
         );
       return new Runner(arena, assignment, false, (node, message) => this.log(node, shorten(message))).run();
     };
     try {
-      if (remote.length > 0)
-        this.workers = await Workers.start(new URL("./worker.js", import.meta.url), remote.length, onError);
+      if (names.some((name) => name !== CALLER)) {
+        const workers = await Workers.load(new URL("./worker.js", import.meta.url), arena, onError);
+        this.crew = new Crew(workers, this.resources, (node, incident) => this.report(node, incident));
+      }
     } catch (error) {
       onError(error);
       return 0;
     }
-    const threads = names.map(async (thread) => this.collect(await runOn(thread), thread));
-    await control.meet(names.length + 1);
+    const threads = names.map(async (thread) => this.collect(await runOn(thread)));
+    await control.meet();
     const start = performance.now();
     await Promise.all(threads);
     return (performance.now() - start) / 1000;
   }
 
-  private collect({ nodes, failure }: ThreadOutcome, thread: string): void {
+  private collect({ nodes, failure, isFatal }: ThreadOutcome): void {
     this.outcomes.push(...nodes);
-    const lost = nodes.length === 0;
-    if (failure && !(lost && this.terminated && thread !== CALLER)) this.failures.push(failure);
-    if (lost || this.resources.control.state === RunState.Aborting) this.abort();
+    if (failure && !(isFatal && this.terminated)) this.failures.push(failure);
+    if (isFatal || this.resources.control.state === RunState.Aborting) this.abort();
   }
 
   private log(node: NodePlan, message: string): void {
@@ -166,6 +164,16 @@ export class PipelineRun<Results = Record<string, unknown[]>> {
       (this.options.onLog ?? logToStderr)({ stage: node.step.name, worker: node.worker, message });
     } catch (error) {
       this.fail(describeFailure({ name: "onLog", kind: "stage" }, error));
+    }
+  }
+
+  private report(node: NodePlan, incident: Omit<Incident, "stage" | "worker">): void {
+    const { onIncident } = this.options;
+    try {
+      if (onIncident) onIncident({ stage: node.step.name, worker: node.worker, ...incident });
+      else this.log(node, incident.message);
+    } catch (error) {
+      this.fail(describeFailure({ name: "onIncident", kind: "stage" }, error));
     }
   }
 
@@ -177,9 +185,10 @@ export class PipelineRun<Results = Record<string, unknown[]>> {
   private abort(): void {
     if (this.final) return;
     this.resources.control.raise(RunState.Aborting);
+    this.crew?.dismiss();
     this.terminator ??= setTimeout(() => {
       this.terminated = true;
-      void this.workers?.terminate();
+      void this.crew?.workers.endAll();
     }, TERMINATE_AFTER_MS);
   }
 }

@@ -22,14 +22,14 @@ export interface Assignment {
   nodes: NodePlan[];
   pool: string;
   control: string;
-  /** How many must meet before the run starts: its threads and its supervisor. */
-  parties: number;
   seed: number;
 }
 
 export interface ThreadOutcome {
   nodes: NodeOutcome[];
   failure: Failure | undefined;
+  /** Whether the run must be aborted, which the thread has not done itself. */
+  isFatal?: boolean;
 }
 
 /** After an abort, sinks and `close()` handlers get this long to finish. */
@@ -47,6 +47,8 @@ export class Runner implements Host {
   readonly control: Control;
   readonly sharedPorts = new Map<string, Port | undefined>();
   asleep = false;
+  /** Whether it has failed, and leaves what it holds to its supervisor. */
+  isHandingOver = false;
   private readonly stopping = new AbortController();
   private readonly givingUp = new AbortController();
   private readonly finished = new AbortController();
@@ -112,14 +114,10 @@ export class Runner implements Host {
     const watching = this.watchState().catch(() => {});
     // That wait does not keep the thread alive.
     const keepAlive = setInterval(() => {}, 2 ** 30);
-    await this.guard(async () => {
-      await this.open();
-      while (this.isLive()) {
-        await this.workUntilIdle();
-        if (this.isLive()) await this.sleep();
-      }
-    });
-    this.markRest(true);
+    await this.guard(() => this.open().then(() => this.runNodes()));
+    if (this.isHandingOver) await this.guard(() => this.runNodes());
+    const grace = this.isHandingOver ? setTimeout(() => this.givingUp.abort(), CLOSE_GRACE_MS) : undefined;
+    this.markRest(!this.isHandingOver);
     for (const node of this.nodes) {
       this.current = node.plan;
       await this.guard(() => abortable(node.close(), this.giveUpSignal));
@@ -127,6 +125,7 @@ export class Runner implements Host {
     this.finished.abort();
     await watching;
     clearInterval(keepAlive);
+    clearTimeout(grace);
     return { nodes: this.nodes.map((node) => node.outcome), failure: this.failure };
   }
 
@@ -135,7 +134,15 @@ export class Runner implements Host {
       await action();
     } catch (error) {
       if (!this.giveUpSignal.aborted) this.failure ??= describeFailure(this.current.step, error);
-      this.control.raise(RunState.Aborting);
+      if (this.nodes[0]?.handOver()) this.isHandingOver = true;
+      else this.control.raise(RunState.Aborting);
+    }
+  }
+
+  private async runNodes(): Promise<void> {
+    while (this.isLive()) {
+      await this.workUntilIdle();
+      if (this.isLive()) await this.sleep();
     }
   }
 
@@ -159,7 +166,7 @@ export class Runner implements Host {
       );
     }
     await this.openEach(this.nodes.filter((node) => !(node instanceof SinkNode)));
-    await this.control.meet(this.assignment.parties);
+    await this.control.meet();
     await this.openEach(this.nodes.filter((node) => node instanceof SinkNode));
   }
 

@@ -11,7 +11,7 @@ import {
   monotonicNs,
   RingwayError,
 } from "../shm/index.js";
-import { Timeout, type TimerHandle, TimerPool } from "../timer/index.js";
+import { allocatedTimers, Timeout, type TimerHandle, TimerPool } from "../timer/index.js";
 import type { StageHandlers, StageSettings, StageTimers } from "./stage.js";
 
 /** The most events that one queue gives before the others, and the packets, get their turn. */
@@ -27,6 +27,8 @@ interface OwnTimers {
 export class StageEvents implements StageTimers {
   /** False until the stage has a timer or listens, so that others pay nothing. */
   isInUse = false;
+  /** Called after each handler, so that many slow ones in a row are not taken for a stuck one. */
+  onHandled = (): void => {};
   private own: OwnTimers | undefined;
   private readonly queues: Queue[] = [];
   private readonly event: EventView;
@@ -105,6 +107,7 @@ export class StageEvents implements StageTimers {
         else if (kind === "timeout") this.lend(handle as TimeoutHandle, handlers, undefined);
         else if (handlers.message) handlers.message(this.message.bind(handle as MessageHandle));
         else throw this.unhandled(handle, "message");
+        this.onHandled();
       }
     }
     return count;
@@ -128,7 +131,7 @@ export class StageEvents implements StageTimers {
     const { own } = this;
     if (!own) return;
     this.own = undefined;
-    for (const timer of own.pool.allocated()) this.discard(own.pool.free(timer));
+    for (const timer of allocatedTimers(this.arena, own.pool.address)) this.discard(own.pool.free(timer));
     for (let handle; (handle = own.queue.pop()) !== undefined;) this.discard(handle);
     own.pool.destroy();
     own.queue.destroy();
@@ -141,7 +144,7 @@ export class StageEvents implements StageTimers {
   }
 
   private timers(): OwnTimers {
-    return this.own ?? this.createTimers();
+    return this.own ?? this.arena.directory.createEndingWithThread(() => this.createTimers());
   }
 
   private createTimers(): OwnTimers {
@@ -204,6 +207,7 @@ export class StageEvents implements StageTimers {
       const handle = queue.pop()!;
       if (this.timeout.bind(handle).fresh) this.lend(handle, handlers, pool);
       else this.discard(handle);
+      this.onHandled();
     }
     return count;
   }

@@ -2,13 +2,14 @@ import { format } from "node:util";
 import { EventHeader } from "../kernel/index.js";
 import { Packet } from "../packet/index.js";
 import type { PacketHandle } from "../pool/index.js";
-import { invalidArgument, monotonicNs } from "../shm/index.js";
+import { type Burst, invalidArgument, isOwned, monotonicNs } from "../shm/index.js";
 import { isPromise } from "./caller-ports.js";
-import { Slot } from "./control.js";
+import { BURST, Slot } from "./control.js";
 import { Inlet } from "./inlet.js";
 import { loadDefinition, setUpStage } from "./load.js";
+import { batchEnd, STRAY } from "./markers.js";
 import { Node } from "./node.js";
-import { BATCH_END, BURST, Outlet, STRAY } from "./outlet.js";
+import { Outlet } from "./outlet.js";
 import { MAIN_OUTPUT, restoresOrder } from "./plan.js";
 import { seededRandom } from "./random.js";
 import { StageEvents } from "./stage-events.js";
@@ -27,33 +28,44 @@ const MOST_SENT_AT_ONCE = 2 * BURST;
 
 export class StageNode extends Node {
   private readonly arena = this.host.pool.arena;
-  private readonly inlet = new Inlet(this.arena, this.plan.inlets);
+  private readonly inlet = new Inlet(this.arena, this.plan.inlets, this.host.control.input(this.plan.index));
   private readonly outputNames = Object.keys(this.plan.outlets);
   private readonly outlets = Object.values(this.plan.outlets).map(
-    (outlet) => new Outlet(this.arena, this.plan.step.name, outlet),
+    (outlet) => new Outlet(this.arena, this.plan.step.name, outlet, (this.slot + Slot.Sent) >> 3),
   );
   private readonly view = new Packet(this.arena);
+  private readonly stray = new Int32Array(1) as Burst<PacketHandle>;
   private handlers: StageHandlers<unknown> | undefined;
   private events: StageEvents | undefined;
   private ending = false;
+  private handingOver = false;
+  /** The packet on which the handler threw. */
+  private unfinished: PacketHandle[] = [];
   /** Only ever true in a stage that restores order. */
   private betweenBatches = restoresOrder(this.plan.step);
-  /** Packets sent and not yet added to the shared counter. */
+  /** Packets sent since the last flush. */
   private sent = 0;
 
   async open(): Promise<void> {
-    const { step } = this.plan;
+    const { step, index } = this.plan;
+    const { control } = this.host;
+    if (control.read(index, Slot.Restarts) > 0) {
+      this.inlet.inherit();
+      if (restoresOrder(step))
+        this.passOn((control.read(index, Slot.LastMarker) || batchEnd(-1)) as PacketHandle);
+    }
     const definition =
       step.kind === "relay"
         ? relay
         : await loadDefinition<StageDefinition<unknown, unknown>>(step, "setUpStage");
     this.events = new StageEvents(
       this.arena,
-      `${this.host.control.name}/${this.plan.index}`,
+      `${control.name}/${index}.${control.read(index, Slot.Restarts)}`,
       step.name,
       definition.settings ?? {},
       undefined,
     );
+    this.events.onHandled = () => (this.words[(this.slot + Slot.Beat) >> 2] += 2);
     this.handlers = await setUpStage(definition, this.context(this.events));
   }
 
@@ -68,9 +80,15 @@ export class StageNode extends Node {
     return this.ending || this.isBlocked() ? Infinity : this.events!.sleepLimitMs();
   }
 
+  override handOver(): boolean {
+    if (!this.host.control.mayRestart(this.plan.index)) return false;
+    return (this.handingOver = this.ending = true);
+  }
+
   async close(): Promise<void> {
-    this.add(Slot.Sent, this.sent);
-    this.discard([...this.inlet.release(), ...this.outlets.flatMap((outlet) => outlet.release())]);
+    // A replacement gets the rest of the input, and the packet that may be the cause is lost with the thread.
+    if (!this.handingOver) this.discard([...this.unfinished, ...this.inlet.release()]);
+    this.discard(this.outlets.flatMap((outlet) => outlet.release()));
     try {
       await this.handlers?.close?.();
     } finally {
@@ -93,6 +111,7 @@ export class StageNode extends Node {
     }
     if (!this.inlet.drained) return moved;
     this.ending = true;
+    this.host.control.write(this.plan.index, Slot.Ending, 1);
     this.result = this.handlers!.end?.();
     if (isPromise(this.result)) {
       this.waitFor(this.result.then((result) => (this.result = result)));
@@ -102,44 +121,55 @@ export class StageNode extends Node {
   }
 
   private handleBurst(): void {
-    const { inlet, view } = this;
+    const { inlet } = this;
     const { items, end } = inlet;
-    const { words, addressMask } = this.arena;
     const { control } = this.host;
-    const handlers = this.handlers!;
-    let received = 0;
-    let freed = 0;
-    try {
-      while (inlet.at < end && this.sent < MOST_SENT_AT_ONCE && !control.seemsAborted) {
-        const handle = items[inlet.at];
-        if (handle === BATCH_END) {
-          for (let i = 0; i < this.outlets.length; i++) this.outlets[i].addMarker(BATCH_END);
-          this.betweenBatches = true;
-        } else {
-          this.betweenBatches = false;
-          received++;
-          if (handlers.packet) handlers.packet(view.bind(handle));
-          else this.drop(handle, "unhandled");
-          if (words[((handle & addressMask) + EventHeader.Tag) >> 2] !== handle) freed++;
-        }
-        // Only now, so that a packet whose handler throws is among those that get freed.
-        inlet.at++;
+    while (inlet.at < end && this.sent < MOST_SENT_AT_ONCE && !control.seemsAborted) {
+      const at = inlet.at++;
+      if (items[at] > 0) {
+        this.betweenBatches = false;
+        this.handle(items, at);
+      } else {
+        this.passOn(items[at]);
+        items[at] = 0 as PacketHandle;
       }
+    }
+  }
+
+  /** Its counts hold wherever the thread is terminated, since no call comes between the stores that belong together. */
+  private handle(items: Burst<PacketHandle>, at: number): void {
+    const { words, doubles, slot } = this;
+    const handlers = this.handlers!;
+    const handle = items[at];
+    items[at] = 0 as PacketHandle;
+    words[(slot + Slot.InHand) >> 2] = handle;
+    doubles[(slot + Slot.Received) >> 3]++;
+    try {
+      if (handlers.packet) handlers.packet(this.view.bind(handle));
+      else this.drop(handle, "unhandled");
+    } catch (error) {
+      this.unfinished = [handle];
+      throw error;
     } finally {
-      this.add(Slot.Received, received);
-      this.add(Slot.Freed, freed);
+      if (words[((handle & this.arena.addressMask) + EventHeader.Tag) >> 2] !== handle)
+        doubles[(slot + Slot.Freed) >> 3]++;
+      words[(slot + Slot.InHand) >> 2] = 0;
     }
   }
 
   /** A packet that comes from a queue, and not from the step before. */
   private readonly handleStray = (handle: PacketHandle): void => {
-    this.add(Slot.Received, 1);
-    if (this.handlers!.packet) this.handlers!.packet(this.view.bind(handle));
-    else this.drop(handle, "unhandled");
+    this.stray[0] = handle;
+    this.handle(this.stray, 0);
   };
 
+  private passOn(marker: PacketHandle): void {
+    this.words[(this.slot + Slot.LastMarker) >> 2] = marker;
+    for (let i = 0; i < this.outlets.length; i++) this.outlets[i].addMarker(marker);
+    this.betweenBatches = true;
+  }
+
   private flush(): boolean {
-    if (this.sent > 0) this.add(Slot.Sent, this.sent);
     this.sent = 0;
     let moved = false;
     for (let i = 0; i < this.outlets.length; i++) if (this.outlets[i].flush()) moved = true;
@@ -153,13 +183,19 @@ export class StageNode extends Node {
 
   private finish(): boolean {
     if (this.pending || !this.outlets.every((outlet) => outlet.empty)) return false;
-    for (const outlet of this.outlets) outlet.close();
+    if (!this.handingOver) for (const outlet of this.outlets) outlet.close();
     return (this.done = true);
   }
 
   private drop(packet: Packet | PacketHandle, reason: string): void {
-    this.host.pool.free(typeof packet === "number" ? packet : packet.handle);
-    this.countDrop(reason);
+    const { words, slot } = this;
+    const handle = typeof packet === "number" ? packet : packet.handle;
+    const count = this.drops.indexOf(reason);
+    words[(slot + Slot.DropCount) >> 2] = count;
+    words[(slot + Slot.Dropping) >> 2] = isOwned(this.arena, handle) ? handle : 0;
+    this.host.pool.free(handle);
+    this.doubles[count]++;
+    words[(slot + Slot.Dropping) >> 2] = 0;
   }
 
   private output(name: string): Output {

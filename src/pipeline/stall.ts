@@ -36,7 +36,7 @@ export function watchForStall(
 
 function blame(control: Control, nodes: NodePlan[]): Failure {
   const [{ name, kept }] = readProgress(control, nodes)
-    .map(({ name, received, sent, freed }) => ({ name, kept: received - sent - freed }))
+    .map(({ name, received, sent, freed, lost }) => ({ name, kept: received - sent - freed - lost }))
     .sort((a, b) => b.kept - a.kept);
   const subject = kept > 0 ? name : "pipeline";
   const finding =

@@ -2,7 +2,8 @@
 import type { PacketHandle } from "../pool/index.js";
 import type { RingReader } from "../rings/index.js";
 import { type Arena, armSignal, type Burst } from "../shm/index.js";
-import { BATCH_END, BURST, STRAY } from "./outlet.js";
+import { BURST } from "./control.js";
+import { isBatchEnd, nextRound, roundsAhead, STRAY } from "./markers.js";
 
 /** What a read returns that passed only markers. */
 const NOTHING_BUT_PROGRESS = -1;
@@ -46,6 +47,8 @@ class Lookahead {
   end = 0;
   /** Whether the last item taken was a `STRAY`. */
   strayIsNext = false;
+  /** The round of the worker's next batch. */
+  round = 0;
 
   constructor(
     readonly reader: RingReader<PacketHandle>,
@@ -59,9 +62,22 @@ class Lookahead {
     return this.end > 0;
   }
 
-  /** Whether the next item is a stray, or its marker. A send that threw leaves a marker without a packet. */
-  isStray(): boolean {
-    return this.items[this.at] === STRAY || (this.strayIsNext && this.items[this.at] > 0);
+  /**
+   * Whether the next item need not wait for its turn: a stray, its marker, or a batch's end that has been sent
+   * again. A send that threw leaves a marker without a packet.
+   */
+  isOutOfTurn(): boolean {
+    const item = this.items[this.at];
+    if (item > 0) return this.strayIsNext;
+    return item === STRAY || roundsAhead(item, this.round) < 0;
+  }
+
+  /** Passes a batch's end that is next, unless it stands for later batches too. False if it ends none. */
+  endBatch(): boolean {
+    const ahead = roundsAhead(this.items[this.at], this.round);
+    if (ahead <= 0) this.take();
+    if (ahead >= 0) this.round = nextRound(this.round);
+    return ahead >= 0;
   }
 
   take(): PacketHandle {
@@ -103,10 +119,14 @@ export class WayInTurn implements Way {
       const hasItem = lane.hasItem();
       if (!hasItem && !lane.reader.drained) break;
       this.drainedLanes = hasItem ? 0 : this.drainedLanes + 1;
-      const item = hasItem ? lane.take() : BATCH_END;
-      if (item > 0) into[count++] = item;
-      else markers++;
-      if (item === BATCH_END) this.turn = (this.turn + 1) % lanes.length;
+      if (hasItem && !isBatchEnd(lane.items[lane.at])) {
+        const item = lane.take();
+        if (item > 0) into[count++] = item;
+        else markers++;
+      } else {
+        markers++;
+        if (!hasItem || lane.endBatch()) this.turn = (this.turn + 1) % lanes.length;
+      }
     }
     return count || this.readStrays(into) || (markers > 0 ? NOTHING_BUT_PROGRESS : 0);
   }
@@ -133,7 +153,7 @@ export class WayInTurn implements Way {
       // The lane whose turn it is has just been found empty. What came since must be left in its ring,
       // where the check before sleeping finds it.
       if (i === this.turn) continue;
-      while (count < into.length && lane.hasItem() && lane.isStray()) {
+      while (count < into.length && lane.hasItem() && lane.isOutOfTurn()) {
         const item = lane.take();
         if (item > 0) into[count++] = item;
       }

@@ -1,9 +1,11 @@
 // The task that piscina runs on each of a pipeline's threads.
+import { threadId } from "node:worker_threads";
 import { RecordRing } from "../rings/index.js";
-import { Arena, type SharedArena } from "../shm/index.js";
+import { Arena, setOwnNodeThread, type SharedArena } from "../shm/index.js";
 import { Control, Slot } from "./control.js";
 import { cloneableFailure } from "./failure.js";
 import { logThrough } from "./log.js";
+import "./reclaim.js";
 import { type Assignment, Runner, type ThreadOutcome } from "./runner.js";
 
 export interface WorkerTask {
@@ -14,20 +16,12 @@ export interface WorkerTask {
 
 export default async function runTask(task: WorkerTask): Promise<ThreadOutcome> {
   const { assignment } = task;
+  setOwnNodeThread(threadId);
   const arena = Arena.attach(task.arena);
   const control = Control.open(arena, assignment.control);
-  const [{ index }] = assignment.nodes;
-  control.write(index, Slot.Thread, arena.thread);
-  arena.held.add({ abandon: () => control.write(index, Slot.Thread, 0) });
-  try {
-    const { nodes, failure } = await new Runner(
-      arena,
-      assignment,
-      true,
-      logThrough(RecordRing.open(arena, task.log), control),
-    ).run();
-    return { nodes, failure: cloneableFailure(failure, nodes, (i) => assignment.nodes[i].step) };
-  } finally {
-    arena.detach();
-  }
+  for (const { index } of assignment.nodes) control.write(index, Slot.Thread, arena.thread);
+  const runner = new Runner(arena, assignment, true, logThrough(RecordRing.open(arena, task.log), control));
+  const { nodes, failure } = await runner.run();
+  if (!runner.isHandingOver) arena.detach();
+  return { nodes, failure: cloneableFailure(failure, nodes, (i) => assignment.nodes[i].step) };
 }

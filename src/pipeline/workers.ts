@@ -1,27 +1,27 @@
 import type { Piscina } from "piscina";
+import type { Arena } from "../shm/index.js";
 import { describeFailure, type Failure } from "./failure.js";
 import type { Step } from "./plan.js";
 
-/** A run's worker threads: one piscina thread for each task, since a task lasts as long as the run. */
-export class Workers {
-  private terminating: Promise<void> | undefined;
+/** A thread for one task. Each has a piscina of its own, so that it can be ended and replaced alone. */
+export class Thread {
+  private readonly exited: Promise<unknown>;
+  private isRunning = false;
+  /** Why the thread ended, where piscina would only say that it has. */
+  private cause: unknown;
 
-  private constructor(private readonly piscina: Piscina) {}
-
-  /** Piscina is loaded only here, so that programs without worker stages do not pay for it. */
-  static async start(entry: URL, threads: number, onError: (error: unknown) => void): Promise<Workers> {
-    const { Piscina } = await import("piscina");
-    const piscina = new Piscina({
-      filename: entry.href,
-      minThreads: threads,
-      maxThreads: threads,
-      atomics: "disabled",
-      recordTiming: false,
-      // A pipe's descriptor is closed by its socket, which this tracking would not notice.
-      trackUnmanagedFds: false,
-    });
-    piscina.on("error", onError);
-    return new Workers(piscina);
+  constructor(
+    private readonly piscina: Piscina,
+    arena: Arena | undefined,
+    onError: (error: unknown) => void,
+  ) {
+    const [worker] = piscina.threads;
+    this.exited =
+      arena?.supervisor.supervise(worker) ?? new Promise((resolve) => worker.once("exit", resolve));
+    // Before piscina's own listeners, which would start another thread.
+    worker.prependListener("error", (error) => (this.isRunning ? void this.end(error) : onError(error)));
+    worker.prependListener("exit", (code) => void this.end(new Error(`its thread exited with code ${code}`)));
+    piscina.on("error", () => {});
   }
 
   /** A thread that dies, or whose input or result cannot be cloned, fails in the name of its stages. */
@@ -30,22 +30,72 @@ export class Workers {
     steps: Pick<Step, "kind" | "name">[],
     failed: (failure: Failure) => Outcome,
   ): Promise<Outcome> {
+    this.isRunning = true;
     try {
       return (await this.piscina.run(task)) as Outcome;
     } catch (error) {
       const stages = steps.filter((step) => step.kind === "stage");
       const name = (stages.length > 0 ? stages : steps).map((step) => step.name).join(" or ");
-      return failed(describeFailure({ name, kind: "stage" }, error));
+      return failed(describeFailure({ name, kind: "stage" }, this.cause ?? error));
+    } finally {
+      this.isRunning = false;
     }
   }
 
-  /** Hears what the threads post to their parent port. */
+  /** Hears what the thread posts to its parent port. */
   onMessage(listener: (message: unknown) => void): void {
     this.piscina.on("message", listener);
   }
 
+  /** Resolves once the thread has really exited, which is later than piscina fails its task, and has been reclaimed. */
+  async end(cause?: unknown): Promise<void> {
+    this.cause ??= cause;
+    if (this.piscina.threads.length > 0) void this.piscina.destroy();
+    await this.exited;
+  }
+}
+
+/** A run's worker threads. */
+export class Workers {
+  private readonly threads = new Set<Thread>();
+
+  private constructor(private readonly create: () => Thread) {}
+
+  /**
+   * Piscina is loaded only here, so that programs without worker stages do not pay for it.
+   * @param arena The arena in which to reclaim what the threads hold when they exit.
+   */
+  static async load(
+    entry: URL,
+    arena: Arena | undefined,
+    onError: (error: unknown) => void,
+  ): Promise<Workers> {
+    const { Piscina } = await import("piscina");
+    const options = {
+      filename: entry.href,
+      minThreads: 1,
+      maxThreads: 1,
+      atomics: "disabled",
+      recordTiming: false,
+      // A pipe's descriptor is closed by its socket, which this tracking would not notice.
+      trackUnmanagedFds: false,
+    } as const;
+    return new Workers(() => new Thread(new Piscina(options), arena, onError));
+  }
+
+  start(): Thread {
+    const thread = this.create();
+    this.threads.add(thread);
+    return thread;
+  }
+
+  async end(thread: Thread): Promise<void> {
+    await thread.end();
+    this.threads.delete(thread);
+  }
+
   /** Resolves once every thread has really exited. */
-  terminate(): Promise<void> {
-    return (this.terminating ??= this.piscina.destroy());
+  async endAll(): Promise<void> {
+    await Promise.all([...this.threads].map((thread) => this.end(thread)));
   }
 }

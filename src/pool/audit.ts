@@ -4,15 +4,18 @@ import type { Arena } from "../shm/index.js";
 
 const ADDRESS_BITS = 27n;
 
-function* usedElements({ words }: Arena, slab: number): Generator<number> {
+/** The elements ever used whose `Owner` passes a test. */
+export function elementsOwnedBy({ words }: Arena, slab: number, test: (owner: number) => boolean): number[] {
   const first = words[(slab + Slab.Elements) >> 2];
   const stride = words[(slab + Slab.Stride) >> 2];
-  const carved = Atomics.load(words, (slab + Slab.Carved) >> 2);
-  for (let i = 0; i < carved; i++) yield first + i * stride;
-}
-
-function isFree({ words }: Arena, element: number): boolean {
-  return words[(element + EventHeader.Owner) >> 2] === Owner.Free;
+  const end = first + stride * Atomics.load(words, (slab + Slab.Carved) >> 2);
+  const found: number[] = [];
+  for (let element = first; element < end; element += stride) {
+    // One that another thread is just bringing into use has whatever the memory held before.
+    if (test(words[(element + EventHeader.Owner) >> 2]) && words[(element + EventHeader.Slab) >> 2] === slab)
+      found.push(element);
+  }
+  return found;
 }
 
 /** The elements on the shared stack and in the caches. It never ends if the stack has a cycle. */
@@ -33,15 +36,12 @@ function* listedElements({ words, view }: Arena, slab: number): Generator<number
 }
 
 export function countInUse(arena: Arena, slab: number): number {
-  let inUse = 0;
-  for (const element of usedElements(arena, slab)) if (!isFree(arena, element)) inUse++;
-  return inUse;
+  return elementsOwnedBy(arena, slab, (owner) => owner !== Owner.Free).length;
 }
 
 /** What is wrong with a slab that no thread is using, if anything. */
 export function findSlabFault(arena: Arena, slab: number): string | undefined {
-  const unlisted = new Set<number>();
-  for (const element of usedElements(arena, slab)) if (isFree(arena, element)) unlisted.add(element);
+  const unlisted = new Set(elementsOwnedBy(arena, slab, (owner) => owner === Owner.Free));
   for (const element of listedElements(arena, slab)) {
     if (!unlisted.delete(element)) return `the element at ${element} is listed twice, or listed and not free`;
   }

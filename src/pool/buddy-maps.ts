@@ -22,12 +22,13 @@ export class BuddyMaps {
     units: number,
     topOrder: number,
     largest: number,
+    hasOwners: boolean,
   ): Located {
     const maps = Array.from({ length: topOrder + 1 }, (_, order) =>
       levelSizes(Math.ceil(units / 2 ** order)),
     );
     const orders = maps.flat().reduce((end, size) => end + 8 * size, Buddy.Size);
-    const memory = roundUp(orders + units, Format.Line);
+    const memory = roundUp(orders + (hasOwners ? 2 : 1) * units, Format.Line);
     const initialize = (pool: number): void => {
       const set = (offset: number, value: number): void => void (arena.words[(pool + offset) >> 2] = value);
       set(Buddy.Unit, unit);
@@ -36,6 +37,7 @@ export class BuddyMaps {
       set(Buddy.Memory, pool + memory);
       set(Buddy.Orders, pool + orders);
       set(Buddy.Largest, largest);
+      if (hasOwners) set(Buddy.Owners, pool + orders + units);
       let next = pool + Buddy.Size;
       maps.forEach((levels, order) => {
         const map = Buddy.Maps + order * FreeMap.Size;

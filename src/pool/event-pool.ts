@@ -9,7 +9,6 @@ import {
   invalidArgument,
   type Located,
   NamedObject,
-  onEveryDetach,
   ownershipError,
   RingwayError,
 } from "../shm/index.js";
@@ -26,14 +25,9 @@ export interface PoolStats {
   touched: number;
   /** Allocations that came up short. */
   failures: number;
+  /** Events that a thread held when it died, and that were freed for it. */
+  lost: number;
 }
-
-onEveryDetach((arena) =>
-  arena.heap.lock.hold(() => {
-    for (const pool of arena.heap.all(BlockKind.EventPool))
-      slabsOf(arena, pool).forEach((slab) => arena.kernel.slabLeave(slab));
-  }),
-);
 
 export function openPool(arena: Arena, name: string, kind: EventKind): Located {
   const located = arena.directory.open(BlockKind.EventPool, name);
@@ -158,6 +152,7 @@ export abstract class EventPool<T extends EventHandle = EventHandle> extends Nam
       inUse: sum((slab) => countInUse(arena, slab)),
       touched: sum((slab) => Atomics.load(arena.words, (slab + Slab.Carved) >> 2)),
       failures: sum((slab) => arena.kernel.load64(slab + Slab.Failures)),
+      lost: arena.doubles[(this.address + PoolHeader.Lost) >> 3],
     };
   }
 

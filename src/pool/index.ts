@@ -1,6 +1,7 @@
 export { EventPool, KIND_NAMES, type PoolStats } from "./event-pool.js";
 export * from "./kinds.js";
 export * from "./memory-pool.js";
+export { eventsOf } from "./reclaim.js";
 export type {
   BufferPoolOptions,
   ClassInfo,

@@ -13,7 +13,10 @@ import {
 import { BuddyMaps } from "./buddy-maps.js";
 
 /** Give `elementSize` for a slab, or else the range of sizes for a buddy allocator. */
-export type MemoryPoolOptions =
+export type MemoryPoolOptions = {
+  /** Frees a thread's blocks when it leaves or dies: for those that no other thread keeps. */
+  freeWithThread?: boolean;
+} & (
   | {
       /** Bytes, rounded up to hold whole elements. */
       size: number;
@@ -27,7 +30,8 @@ export type MemoryPoolOptions =
       minAlloc?: number;
       /** The largest request, rounded up to a power of two. By default the largest one that fits. */
       maxAlloc?: number;
-    };
+    }
+);
 
 export interface MemoryPoolInfo {
   allocator: "slab" | "buddy";
@@ -51,7 +55,7 @@ const MAX_SIZE = 2 ** 31 - 2 ** 20;
 const MIN_BLOCK = 8;
 
 /**
- * Blocks of shared memory for your own data, as addresses in `arena.view`. They have no owner: any
+ * Blocks of shared memory for your own data, as addresses in `arena.view`. Any
  * thread may use or free one. kernel/assembly/buddy.ts has the algorithm.
  */
 export class MemoryPool extends NamedObject {
@@ -75,16 +79,17 @@ export class MemoryPool extends NamedObject {
 
   static create(arena: Arena, name: string, options: MemoryPoolOptions): MemoryPool {
     const size = checkInteger(name, "size", options.size, 1, MAX_SIZE);
+    const hasOwners = options.freeWithThread === true;
     if ("elementSize" in options) {
-      checkOptions(name, options, ["size", "elementSize"]);
+      checkOptions(name, options, ["size", "elementSize", "freeWithThread"]);
       const elementSize = checkInteger(name, "elementSize", options.elementSize, 1, size);
       const unit = roundUp(elementSize, MIN_BLOCK);
       return new MemoryPool(
         arena,
-        BuddyMaps.create(arena, name, unit, Math.ceil(size / elementSize), 0, unit),
+        BuddyMaps.create(arena, name, unit, Math.ceil(size / elementSize), 0, unit, hasOwners),
       );
     }
-    checkOptions(name, options, ["size", "minAlloc", "maxAlloc"]);
+    checkOptions(name, options, ["size", "minAlloc", "maxAlloc", "freeWithThread"]);
     const minAlloc = checkInteger(name, "minAlloc", options.minAlloc ?? Math.min(32, size), 1, size);
     const unit = Math.max(MIN_BLOCK, nextPowerOfTwo(minAlloc));
     const asked =
@@ -94,7 +99,7 @@ export class MemoryPool extends NamedObject {
     const topOrder = 31 - Math.clz32(units);
     return new MemoryPool(
       arena,
-      BuddyMaps.create(arena, name, unit, units, topOrder, asked ? largest : unit * 2 ** topOrder),
+      BuddyMaps.create(arena, name, unit, units, topOrder, asked ? largest : unit * 2 ** topOrder, hasOwners),
     );
   }
 

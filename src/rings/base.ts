@@ -1,15 +1,18 @@
 // What word rings and record rings have in common: closing, and the claim on a side.
-import { Block, BlockKind, RingEnd, RingFlag, RingHeader, type Kernel } from "../kernel/index.js";
+import { Block, BlockKind, Losses, RingEnd, RingFlag, RingHeader, type Kernel } from "../kernel/index.js";
 import {
   type Arena,
   armSignal,
   AsyncQueue,
   checkChoice,
+  loseEvent,
+  lossesOf,
   NamedObject,
   ringDoorbell,
   RingwayError,
   Waiter,
 } from "../shm/index.js";
+import { releaseEnd } from "./reclaim.js";
 
 /** Whether one or many readers, or writers, may be open at once. One is faster. */
 export type Sharing = "single" | "many";
@@ -113,9 +116,20 @@ export abstract class RingEndBase {
     this.leave();
   }
 
-  /** @internal The thread is detaching, so nothing can be refused or waited for. */
+  /** @internal The thread is leaving, so nothing can be refused or waited for. */
   abandon(): void {
     this.leave();
+  }
+
+  /** @internal For what `abandon` finds between the user and the ring. */
+  protected loseEvents(handles: Int32Array): void {
+    const { arena } = this;
+    for (const handle of handles) if (handle > 0) loseEvent(arena, arena.thread, handle & arena.addressMask);
+  }
+
+  /** @internal */
+  protected loseItems(count: number): void {
+    this.arena.doubles[(lossesOf(this.arena.thread) + Losses.Items) >> 3] += count;
   }
 
   /** @internal */
@@ -154,10 +168,7 @@ export abstract class RingEndBase {
   private leave(): void {
     if (this.end === 0) return;
     const { heap, held, thread } = this.arena;
-    heap.lock.hold(() => {
-      this.words[(this.ring + this.role) >> 2]--;
-      heap.release(this.end);
-    });
+    heap.lock.hold(() => releaseEnd(this.arena, this.end));
     this.end = 0;
     held.delete(this);
     if (this.queue.busy) ringDoorbell(this.words, thread);

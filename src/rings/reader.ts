@@ -98,7 +98,8 @@ export class RingReader<T extends number = number> extends StagedEnd {
 
   /** @internal */
   override abandon(): void {
-    for (; this.at < this.stop; this.at++) if (this.carriesEvents) this.kernel.eventFree(this.words[this.at]);
+    if (this.carriesEvents) this.loseEvents(this.words.subarray(this.at, this.stop));
+    this.at = this.stop;
     super.abandon();
   }
 

@@ -60,6 +60,12 @@ export class RecordReader extends RingEndBase {
     super.release();
   }
 
+  /** @internal The thread may be exiting from a handler. */
+  override abandon(): void {
+    this.kernel.recordRelease(this.end);
+    super.abandon();
+  }
+
   private checkNotReading(): void {
     if (this.reading)
       throw new RingwayError("ERR_INVALID_STATE", this.name, "a handler cannot use its own reader");

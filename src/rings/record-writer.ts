@@ -78,7 +78,10 @@ export class RecordWriter extends RingEndBase {
 
   /** @internal */
   override abandon(): void {
-    if (this.claimOffset !== NO_CLAIM) this.abort();
+    if (this.claimOffset !== NO_CLAIM) {
+      this.abort();
+      this.loseItems(1);
+    }
     super.abandon();
   }
 
@@ -103,7 +106,7 @@ export class RecordWriter extends RingEndBase {
   private settle(state: number): void {
     if (this.claimOffset === NO_CLAIM)
       throw new RingwayError("ERR_INVALID_STATE", this.name, "there is no open claim");
-    this.kernel.recordCommit(this.ring, this.claimOffset, state);
+    this.kernel.recordCommit(this.end, state);
     this.claimOffset = NO_CLAIM;
   }
 }

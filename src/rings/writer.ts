@@ -26,8 +26,8 @@ export interface WriterOptions {
  * forms wait without blocking. What is refused stays with the caller. Writing to a closed ring throws.
  */
 export class RingWriter<T extends number = number> extends StagedEnd {
-  /** @internal The owner that events must have to be accepted. */
-  holder: number;
+  /** The owner that events must have to be accepted. */
+  private holder: number;
   private readonly alone: boolean;
   /** Indexes in `words` of the RingEnd's `First` and `End`. */
   private readonly firstAt: number;
@@ -124,11 +124,22 @@ export class RingWriter<T extends number = number> extends StagedEnd {
     super.release();
   }
 
+  /** @internal From now on it takes events that are marked as sent, and markers. */
+  takeSentEvents(): void {
+    this.holder |= Owner.Sent;
+    this.words[(this.end + RingEnd.Sent) >> 2] = Owner.Sent;
+  }
+
   /** @internal */
   override abandon(): void {
-    if (this.buffered > 0) this.kernel.ringPush(this.end, 0, 1, this.buffered);
+    if (this.buffered > 0) {
+      // A stack overflow may have come between staging an event and marking it.
+      this.markStaged(this.buffered, Owner.Queued);
+      this.kernel.ringPush(this.end, 0, 1, this.buffered);
+    }
     const rest = this.takeBack();
-    if (this.carriesEvents) for (const event of rest) this.kernel.eventFree(event);
+    if (this.carriesEvents) this.loseEvents(rest);
+    else this.loseItems(rest.length);
     super.abandon();
   }
 
@@ -146,7 +157,8 @@ export class RingWriter<T extends number = number> extends StagedEnd {
     this.checkOpen();
     for (let waiting = false; ; waiting = true) {
       if (this.reserve(1, 1) === 1) {
-        words[this.staged + words[this.endAt]++] = item;
+        words[this.staged + words[this.endAt]] = item;
+        words[this.endAt]++;
         if (event !== 0) setOwner(arena, event, Owner.Queued);
         if (this.accept(1, 1) === 1) return true;
       }
@@ -242,16 +254,20 @@ export class RingWriter<T extends number = number> extends StagedEnd {
     return true;
   }
 
+  private markStaged(count: number, owner: number): void {
+    if (!this.carriesEvents) return;
+    const { words, arena } = this;
+    for (let end = words[this.endAt], i = end - count; i < end; i++) {
+      const handle = words[this.staged + i];
+      if (handle >= 0) setOwner(arena, handle & arena.addressMask, owner);
+    }
+  }
+
   /** Hands the last `count` staged items back to the caller. */
   private unstage(count = this.buffered): void {
-    const { words, arena } = this;
+    const { words } = this;
     const end = words[this.endAt];
-    if (this.carriesEvents) {
-      for (let i = end - count; i < end; i++) {
-        const handle = words[this.staged + i];
-        if (handle >= 0) setOwner(arena, handle & arena.addressMask, this.holder);
-      }
-    }
+    this.markStaged(count, this.holder);
     if (end - count > words[this.firstAt]) words[this.endAt] = end - count;
     else words[this.firstAt] = words[this.endAt] = 0;
     this.limit = 0;

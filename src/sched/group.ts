@@ -65,8 +65,8 @@ export class ScheduleGroup extends NamedObject {
   }
 
   /** @internal */
-  setMember(isMember: boolean): void {
-    const { words, thread } = this.arena;
+  setMember(isMember: boolean, thread = this.arena.thread): void {
+    const { words } = this.arena;
     const index = ((this.address + Group.Members) >> 2) + (thread >> 5);
     if (isMember) Atomics.or(words, index, 1 << thread);
     else Atomics.and(words, index, ~(1 << thread));

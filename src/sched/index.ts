@@ -1,3 +1,5 @@
+import "./reclaim.js";
+
 export { armAlarms, msUntilAlarm } from "./alarms.js";
 export { ScheduleGroup, type ScheduleGroupOptions } from "./group.js";
 export { Queue, type QueueKind, type QueueOptions } from "./queue.js";

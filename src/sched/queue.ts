@@ -196,7 +196,8 @@ export class Queue<T extends EventHandle = EventHandle> extends NamedObject {
     // In the order in which an event passes through them, so that one on its way is not missed.
     const { words } = this.arena;
     const read = (field: QueueHeader): number => Atomics.load(words, (this.address + field) >> 2);
-    if (read(QueueHeader.Feeders) > 0) return `${read(QueueHeader.Feeders)} timers or endpoints lead to it`;
+    const feeders = read(QueueHeader.Feeders) + read(QueueHeader.Endpoints);
+    if (feeders > 0) return `${feeders} timers or endpoints lead to it`;
     const held = read(QueueHeader.Reserved) + this.size;
     if (held > 0) return `${held} events are in it or on their way`;
     const inHand = read(QueueHeader.HasToken) !== 0 || read(QueueHeader.Tickets) !== read(QueueHeader.Turn);

@@ -1,16 +1,15 @@
-import { Format, SchedulerState, ThreadEntry } from "../kernel/index.js";
-import { type Arena, isThreadDead, threadEntry } from "../shm/index.js";
+import { SchedulerState, ThreadEntry } from "../kernel/index.js";
+import { type Arena, THREAD_IDS, threadEntry } from "../shm/index.js";
 
-/** Returns once every thread that is now inside a kernel call on a queue has left it. Such calls never wait. */
-export function awaitVisitors(arena: Arena): void {
-  const { words } = arena;
-  for (let thread = 1; thread < Format.MaxThreads; thread++) {
+/** Returns once every thread that is now inside a kernel call on a queue has left it, or died. Such calls never wait. */
+export function awaitVisitors({ words, supervisor }: Arena): void {
+  for (const thread of THREAD_IDS) {
     const index = (threadEntry(thread) + ThreadEntry.Scheduler + SchedulerState.Visits) >> 2;
     const visits = Atomics.load(words, index);
     while (
       visits & 1 &&
-      !isThreadDead(words, thread) &&
-      Atomics.wait(words, index, visits, 0.05) === "timed-out"
+      Atomics.wait(words, index, visits, 0.05) === "timed-out" &&
+      !supervisor.hasStopped(thread)
     );
   }
 }

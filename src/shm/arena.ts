@@ -3,9 +3,12 @@ import { checkInteger, checkOptions, nextPowerOfTwo } from "./arguments.js";
 import type { Burst } from "./burst.js";
 import { type ArenaEntry, Directory, type Located } from "./directory.js";
 import { RingwayError } from "./errors.js";
+import { ownNodeThread, type SupervisedWorker } from "./exits.js";
 import { Heap } from "./heap.js";
 import { createMemory, inspectMemory, type SharedArena } from "./memory.js";
-import { claimThread, markThreadDead, nodeThreads, threadEntry, threadsOf, vacateThread } from "./threads.js";
+import { Phase, reclaim, repair, runPhase } from "./reclaim.js";
+import { type Losses, Supervisor } from "./supervisor.js";
+import { claimThread, threadEntry, vacateThread } from "./threads.js";
 
 export interface ArenaOptions {
   /** Bytes, from 1 MiB to 2 GiB; 256 MiB by default. Only the pages that get used take up RAM. */
@@ -19,25 +22,13 @@ const MAX_BURST_LENGTH = 2 ** 24;
 const known = new Map<number, WeakRef<Arena>>();
 /** Those that may outlive this thread, held until its slot in them is given back. */
 const joined = new Set<Arena>();
-const deathHooks: ((arena: Arena, thread: number) => void)[] = [];
-let detachesAtExit = false;
-const detachHooks: ((arena: Arena) => void)[] = [];
+let leavesAtExit = false;
 
-function detachAtExit(arena: Arena): void {
+function leaveAtExit(arena: Arena): void {
   joined.add(arena);
-  if (detachesAtExit || typeof process !== "object") return;
-  process.once("exit", () => joined.forEach((each) => each.detach()));
-  detachesAtExit = true;
-}
-
-/** Lets a higher layer give back what a thread holds in any arena that it leaves. */
-export function onEveryDetach(hook: (arena: Arena) => void): void {
-  detachHooks.push(hook);
-}
-
-/** Lets a higher layer end what a thread had, on the thread that learns of its death. */
-export function onEveryDeath(hook: (arena: Arena, thread: number) => void): void {
-  deathHooks.push(hook);
+  if (leavesAtExit || typeof process !== "object") return;
+  process.once("exit", () => joined.forEach((each) => each.leave(true)));
+  leavesAtExit = true;
 }
 
 /** One fixed-size shared memory in which rings and pools live by name, as one thread sees it. */
@@ -60,6 +51,8 @@ export class Arena {
   /** @internal */
   readonly directory: Directory;
   /** @internal */
+  readonly supervisor: Supervisor;
+  /** @internal */
   readonly words: Int32Array;
   /** @internal */
   readonly doubles: Float64Array;
@@ -67,7 +60,7 @@ export class Arena {
   readonly addressMask: number;
   /** @internal Address of this thread's `ThreadEntry.Scratch`. */
   readonly scratch: number;
-  /** @internal What this thread has open, and how to let go of each. */
+  /** @internal What this thread has open, and how to let go of each under the lock. */
   readonly held = new Set<{ abandon(): void }>();
 
   /** @internal Objects that this thread has had to find by address. Check the serial before using one. */
@@ -92,7 +85,12 @@ export class Arena {
     this.thread = claimThread(this.words);
     this.scratch = threadEntry(this.thread) + ThreadEntry.Scratch;
     this.kernel.bind(this.thread, this.addressMask, this.size);
-    this.heap = new Heap(buffer, this.kernel, () => (this.checkAttached(), this.thread));
+    this.supervisor = new Supervisor(this);
+    this.heap = new Heap(buffer, this.kernel, {
+      identify: () => (this.checkAttached(), this.thread),
+      hasStopped: (thread) => this.supervisor.hasStopped(thread),
+      repair: () => repair(this),
+    });
     this.directory = new Directory(this.heap, this.bytes);
     for (const [other, arena] of known) if (arena.deref() === undefined) known.delete(other);
     known.set(id, new WeakRef(this));
@@ -104,7 +102,7 @@ export class Arena {
     const { buffer, id } = inspectMemory(shared);
     const arena = new Arena(shared, buffer, id);
     arena.heap.format();
-    if (nodeThreads?.isMainThread === false) detachAtExit(arena);
+    if (ownNodeThread()) leaveAtExit(arena);
     return arena;
   }
 
@@ -114,7 +112,7 @@ export class Arena {
     const attached = known.get(id)?.deref();
     if (attached) return attached;
     const arena = new Arena(shared, buffer, id);
-    detachAtExit(arena);
+    leaveAtExit(arena);
     return arena;
   }
 
@@ -138,34 +136,49 @@ export class Arena {
   }
 
   /**
-   * Releases this thread's readers, writers and caches, and gives up its slot. A Node worker that ends
-   * by itself detaches by itself. Free or send the events that the thread holds first.
+   * Releases this thread's readers, writers, endpoints and caches, and gives up its slot. Free or send the
+   * events that the thread holds first. A Node worker need not call this before it ends.
    */
   detach(): void {
-    if (this.thread === Owner.Nobody) return;
-    for (const each of this.held) each.abandon();
-    for (const hook of detachHooks) hook(this);
-    for (const burst of this.bursts.splice(0)) this.returnBurst(burst);
-    vacateThread(this.words, this.thread);
+    this.leave(false);
+  }
+
+  /**
+   * Reclaims what a Node worker holds when it exits, even if it is terminated in the middle of a call, and
+   * then resolves to what was lost with it. Call it right after creating the worker.
+   */
+  supervise(worker: SupervisedWorker): Promise<Losses> {
+    if (ownNodeThread() === undefined)
+      throw new RingwayError("ERR_UNSUPPORTED", "arena", "supervising needs Node 20.16 or later");
+    checkInteger("arena", "a running worker's threadId", worker.threadId, 1, 2 ** 31 - 3);
+    return this.supervisor.supervise(worker);
+  }
+
+  /** @internal */
+  get isAttached(): boolean {
+    return this.thread !== Owner.Nobody;
+  }
+
+  /** @internal A thread that is exiting may have been anywhere, and loses the events that it has in hand. */
+  leave(isExiting: boolean): void {
+    if (!this.isAttached) return;
+    const { heap, thread, kernel } = this;
+    const leaver = { arena: this, thread, kernel, died: isExiting };
+    if (isExiting) heap.lock.forsake();
+    const isReclaimed = heap.lock.hold(() => {
+      if (isExiting) runPhase(Phase.Resume, leaver);
+      for (const each of this.held) each.abandon();
+      // Its supervisor can do more, once the thread's last read or poll has ended.
+      if (isExiting && this.supervisor.isSupervised()) return false;
+      reclaim(leaver);
+      for (const burst of this.bursts.splice(0)) this.returnBurst(burst);
+      return true;
+    });
+    if (isReclaimed) vacateThread(this.words, thread);
     this.thread = Owner.Nobody;
-    this.kernel.bind(Owner.Nobody, this.addressMask, this.size);
+    kernel.bind(Owner.Nobody, this.addressMask, this.size);
     known.delete(this.id);
     joined.delete(this);
-  }
-
-  /** Ends a Node worker's endpoints when it exits, also if it was terminated. Call it right after creating the worker. */
-  supervise(worker: { readonly threadId: number; once(event: "exit", listener: () => void): unknown }): void {
-    const { threadId } = worker;
-    if (!nodeThreads)
-      throw new RingwayError("ERR_INVALID_STATE", "arena", "supervising needs Node 20.16 or later");
-    checkInteger("arena", "a running worker's threadId", threadId, 1, 2 ** 31 - 2);
-    worker.once("exit", () => threadsOf(this.words, threadId).forEach((thread) => this.declareDead(thread)));
-  }
-
-  /** @internal Call only once the thread has really exited. */
-  declareDead(thread: number): void {
-    markThreadDead(this.words, thread);
-    if (this.thread !== Owner.Nobody) for (const hook of deathHooks) hook(this, thread);
   }
 
   /** @internal A burst that lasts until `returnBurst`. */

@@ -1,18 +1,28 @@
-import { BlockKind } from "../kernel/index.js";
+import { BlockKind, Format } from "../kernel/index.js";
 import type { Arena } from "./arena.js";
 import { checkInteger, checkOptions } from "./arguments.js";
 import { type AbortOptions, until } from "./async.js";
 import { NamedObject } from "./named.js";
+import { onReclaim, Phase } from "./reclaim.js";
+import { THREAD_IDS } from "./threads.js";
 import { Waiter } from "./waiter.js";
 
 // prettier-ignore
 const enum Layout {
   Parties = 0,  // i32     the creator
-  Inside = 4,   // i32     each party, by atomic add: how many are in a wait
   Arrivals = 8, // i64     each party, by atomic add; never reset, so rounds cannot be confused
   Passed = 32,  // Signal
-  Size = 64,
+  Inside = 64,  // i32     for each thread id, by that thread: its waits under way
+  Size = Inside + 4 * Format.MaxThreads,
 }
+
+function insideIndex(barrier: number, thread: number): number {
+  return ((barrier + Layout.Inside) >> 2) + thread;
+}
+
+onReclaim(Phase.Release, ({ arena, thread }) => {
+  for (const barrier of arena.heap.all(BlockKind.Barrier)) arena.words[insideIndex(barrier, thread)] = 0;
+});
 
 /** Holds threads until all of its parties have arrived. It can be used again and again. */
 export class Barrier extends NamedObject {
@@ -51,7 +61,7 @@ export class Barrier extends NamedObject {
 
   /** @internal */
   protected override describeUse(): string | undefined {
-    return Atomics.load(this.arena.words, (this.address + Layout.Inside) >> 2) > 0
+    return THREAD_IDS.some((thread) => Atomics.load(this.arena.words, insideIndex(this.address, thread)) > 0)
       ? "a party has not left it yet"
       : undefined;
   }
@@ -60,7 +70,7 @@ export class Barrier extends NamedObject {
   private arrive(): () => boolean {
     this.checkAlive();
     const { words, kernel } = this.arena;
-    Atomics.add(words, (this.address + Layout.Inside) >> 2, 1);
+    Atomics.add(words, insideIndex(this.address, this.arena.thread), 1);
     const arrivals = new BigInt64Array(words.buffer, this.address + Layout.Arrivals, 1);
     const parties = BigInt(words[(this.address + Layout.Parties) >> 2]);
     const before = Atomics.add(arrivals, 0, 1n);
@@ -70,6 +80,7 @@ export class Barrier extends NamedObject {
   }
 
   private leave(): void {
-    Atomics.sub(this.arena.words, (this.address + Layout.Inside) >> 2, 1);
+    const { words, thread, isAttached } = this.arena;
+    if (isAttached) Atomics.sub(words, insideIndex(this.address, thread), 1);
   }
 }

@@ -36,6 +36,8 @@ export interface Located {
 /** The names of an arena's objects, kept in their heap blocks. All kinds share one name space. */
 export class Directory {
   private readonly buckets: Uint32Array;
+  /** The `Block.Whole` of the objects that are being created. */
+  private whole = 0;
 
   constructor(
     private readonly heap: Heap,
@@ -65,6 +67,7 @@ export class Directory {
       this.bytes.set(encoded, address - Block.Body + Block.Name);
       this.heap.set(address, Block.NameLength, encoded.length);
       this.heap.set(address, Block.NextNamed, this.buckets[bucketOf(encoded)]);
+      this.heap.set(address, Block.Whole, this.whole);
       this.heap.set(address, Block.Kind, kind);
       this.buckets[bucketOf(encoded)] = address;
       return this.locate(address);
@@ -80,10 +83,43 @@ export class Directory {
     });
   }
 
+  /** Has the objects that `create` makes go if the one at `address` is never finished. */
+  createPartsOf<T>(address: number, create: () => T): T {
+    return this.createWithin(this.heap.get(address, Block.Serial), create);
+  }
+
+  /** Has the plain queues and event pools that `create` makes destroyed when this thread leaves or dies. */
+  createEndingWithThread<T>(create: () => T): T {
+    return this.createWithin(Block.EndsWithOwner, create);
+  }
+
+  /** Those objects. Hold the lock. */
+  endingWith(thread: number, kind: NamedKind): number[] {
+    return this.heap
+      .allOf(thread, kind)
+      .filter((address) => this.heap.get(address, Block.Whole) === Block.EndsWithOwner);
+  }
+
+  /** Takes away an object that a dead thread was creating or destroying, and its parts. */
+  repair(): void {
+    const { heap } = this;
+    const objects = this.objects().filter((address) => {
+      const isListed = this.lookUp(this.nameBytes(address)) === address;
+      if (!isListed) heap.release(address);
+      return isListed;
+    });
+    const wholes = new Set([
+      0,
+      Block.EndsWithOwner,
+      ...objects.map((address) => heap.get(address, Block.Serial)),
+    ]);
+    for (const address of objects) if (!wholes.has(heap.get(address, Block.Whole))) this.remove(address);
+  }
+
   /** Hold the lock. */
-  remove({ name, address }: Located): void {
+  remove(address: number): void {
     const { heap, buckets } = this;
-    const bucket = bucketOf(encodeName(name));
+    const bucket = bucketOf(this.nameBytes(address));
     const next = heap.get(address, Block.NextNamed);
     let previous = buckets[bucket];
     if (previous === address) {
@@ -100,24 +136,38 @@ export class Directory {
   }
 
   list(): ArenaEntry[] {
-    const entries: ArenaEntry[] = [];
-    this.heap.lock.hold(() =>
-      this.heap.find((address) => {
-        const kind = this.kindName(address);
-        if (kind)
-          entries.push({ name: this.nameOf(address), kind, bytes: this.heap.get(address, Block.Size) });
-        return false;
-      }),
+    return this.heap.lock.hold(() =>
+      this.objects().map((address) => ({
+        name: this.nameOf(address),
+        kind: this.kindName(address)!,
+        bytes: this.heap.get(address, Block.Size),
+      })),
     );
-    return entries;
   }
 
   nameOf(address: number): string {
+    return new TextDecoder("utf-8", { ignoreBOM: true }).decode(this.nameBytes(address));
+  }
+
+  /** A copy, since TextDecoder refuses shared memory in browsers. */
+  private nameBytes(address: number): Uint8Array {
     const start = address - Block.Body + Block.Name;
-    // TextDecoder refuses shared memory in browsers, hence the copy.
-    return new TextDecoder("utf-8", { ignoreBOM: true }).decode(
-      this.bytes.slice(start, start + this.heap.get(address, Block.NameLength)),
-    );
+    return this.bytes.slice(start, start + this.heap.get(address, Block.NameLength));
+  }
+
+  private objects(): number[] {
+    const found: number[] = [];
+    this.heap.find((address) => (this.kindName(address) && found.push(address), false));
+    return found;
+  }
+
+  private createWithin<T>(whole: number, create: () => T): T {
+    this.whole = whole;
+    try {
+      return create();
+    } finally {
+      this.whole = 0;
+    }
   }
 
   private locate(address: number): Located {

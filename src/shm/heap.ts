@@ -1,7 +1,7 @@
 import { ArenaHeader, Block, BlockKind, Format, type Kernel } from "../kernel/index.js";
 import { roundUp } from "./arguments.js";
 import { RingwayError } from "./errors.js";
-import { Lock } from "./lock.js";
+import { Lock, type LockUser } from "./lock.js";
 import { THREAD_TABLE_END } from "./threads.js";
 
 /**
@@ -16,10 +16,10 @@ export class Heap {
   constructor(
     buffer: SharedArrayBuffer,
     private readonly kernel: Kernel,
-    private readonly identify: () => number,
+    private readonly user: LockUser,
   ) {
     this.words = new Uint32Array(buffer);
-    this.lock = new Lock(new Int32Array(buffer), ArenaHeader.Lock >> 2, identify);
+    this.lock = new Lock(new Int32Array(buffer), user);
   }
 
   /** Makes the whole heap one free block. */
@@ -56,6 +56,11 @@ export class Heap {
     return found;
   }
 
+  /** Every block of a kind that a thread allocated. Hold the lock. */
+  allOf(thread: number, kind: BlockKind): number[] {
+    return this.all(kind).filter((body) => this.get(body, Block.Owner) === thread);
+  }
+
   /** A private block of `bytes`, of which the first `zeroed` are zero. */
   allocate(subject: string, bytes: number, zeroed = bytes): number {
     const size = roundUp(Block.Body + bytes, Format.Line);
@@ -70,7 +75,7 @@ export class Heap {
       }
       this.zero(body, zeroed, body + size);
       this.split(body, size);
-      this.set(body, Block.Owner, this.identify());
+      this.set(body, Block.Owner, this.user.identify());
       this.set(body, Block.Serial, this.nextSerial());
       this.set(body, Block.NameLength, 0);
       this.set(body, Block.Kind, BlockKind.Private);

@@ -1,4 +1,4 @@
-export { Arena, type ArenaOptions, onEveryDetach, onEveryDeath } from "./arena.js";
+export { Arena, type ArenaOptions } from "./arena.js";
 export * from "./arguments.js";
 export * from "./async.js";
 export { Barrier } from "./barrier.js";
@@ -7,7 +7,10 @@ export * from "./clock.js";
 export { type ArenaEntry, encodeName, type Located, type NamedKind } from "./directory.js";
 export * from "./errors.js";
 export * from "./event.js";
+export { setOwnNodeThread, type SupervisedWorker } from "./exits.js";
 export type { SharedArena } from "./memory.js";
 export { NamedObject, objectAt } from "./named.js";
-export { doorbellIndex, isThreadDead, ringDoorbell, threadEntry } from "./threads.js";
+export { type Leaver, loseEvent, lossesOf, onReclaim, onRepair, Phase } from "./reclaim.js";
+export type { Losses } from "./supervisor.js";
+export { doorbellIndex, ringDoorbell, THREAD_IDS, threadEntry } from "./threads.js";
 export * from "./waiter.js";

@@ -28,9 +28,14 @@ export abstract class NamedObject {
       this.checkAlive();
       const use = this.describeUse();
       if (use !== undefined) throw new RingwayError("ERR_IN_USE", this.name, `cannot be destroyed: ${use}`);
-      this.arena.directory.remove(this);
+      this.arena.directory.remove(this.address);
       this.retire();
     });
+  }
+
+  /** @internal Hold the lock. */
+  destroyIfUnused(): void {
+    if (this.describeUse() === undefined) this.destroy();
   }
 
   /** @internal */

@@ -5,7 +5,6 @@
 // the doorbell has changed. A waker changes the condition and then reads the signal. All of these are
 // sequentially consistent, so either the sleeper sees the change or the waker sees the sleeper. A late
 // or needless ring only makes the sleeper check again.
-import { Signal } from "../kernel/index.js";
 import type { Arena } from "./arena.js";
 import { invalidArgument } from "./arguments.js";
 import { doorbellIndex } from "./threads.js";
@@ -24,9 +23,7 @@ export function sleepLimit(interest: Interest): number {
 }
 
 export function armSignal(arena: Arena, signal: number): void {
-  const { words, thread } = arena;
-  Atomics.or(words, ((signal + Signal.Sleepers) >> 2) + (thread >> 5), 1 << thread);
-  Atomics.store(words, (signal + Signal.Armed) >> 2, 1);
+  arena.kernel.arm(signal);
 }
 
 /** Reads the doorbell and arms the signals. Check the condition after this, and sleep on the result. */
@@ -44,6 +41,8 @@ const FEWEST_SPINS = 1;
 const MOST_SPINS = 12;
 /** After this many waits in a row that spinning did not end, it gets a full chance again. */
 const PROBE_INTERVAL = 32;
+/** A blocked thread hears no `exit` event, so one that supervises workers looks this often for dead ones. */
+const SUPERVISOR_SLEEP_MS = 100;
 
 /**
  * Blocks a thread between attempts: spins briefly, backs off, then sleeps.
@@ -104,13 +103,16 @@ export class Waiter {
       if (remaining <= 0) return false;
     }
     this.armed = false;
-    const limit = sleepLimit(this.interest);
+    const supervises = arena.supervisor.workers.size > 0;
+    let limit = sleepLimit(this.interest);
+    if (supervises && limit > SUPERVISOR_SLEEP_MS) limit = SUPERVISOR_SLEEP_MS;
     const outcome = Atomics.wait(
       arena.words,
       doorbellIndex(arena.thread),
       this.ticket,
       limit < remaining ? limit : remaining,
     );
+    if (supervises && outcome === "timed-out") arena.supervisor.lookForDead();
     return !this.timesEachSleep || outcome !== "timed-out";
   }
 }

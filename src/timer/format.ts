@@ -22,8 +22,10 @@ export interface TimerPoolOptions {
   maxTimeoutNs?: number;
   /** `"monotonic"` by default. A `"manual"` clock starts at tick 0, and moves by `advance`. */
   clock?: "monotonic" | "manual";
-  /** Only the creating thread may use it, and only that thread wakes for it. */
+  /** Only the creating thread may use it, only that thread wakes for it, and it ends with that thread. */
   private?: boolean;
+  /** Frees a thread's timers, and the events in them, when it leaves or dies: for those that no other thread keeps. */
+  freeWithThread?: boolean;
   /** @internal Nothing but `expire` and `advance` drives it, so it does not count against the arena's limit. */
   standalone?: boolean;
 }
@@ -35,10 +37,22 @@ const FINEST_MONOTONIC_NS = 100;
 /** The end of `Wheel.Changed`. */
 const STACK_END = 1;
 
+export function alarmAt(index: number): number {
+  return ArenaHeader.Alarms + index * Alarm.Size;
+}
+
+/** Other threads work a wheel unasked, so this waits until none is inside. */
+export function silenceAlarm({ words, supervisor }: Arena, alarm: number): void {
+  const lock = (alarm + Alarm.Lock) >> 2;
+  Atomics.store(words, (alarm + Alarm.Pool) >> 2, 0);
+  for (let holder; (holder = Atomics.load(words, lock)) !== 0;)
+    if (Atomics.wait(words, lock, holder, 1) === "timed-out" && supervisor.hasStopped(holder)) return;
+}
+
 function claimAlarm(arena: Arena, name: string): number {
   const { words } = arena;
   for (let i = 0; i < Format.MaxAlarms; i++) {
-    const alarm = ArenaHeader.Alarms + i * Alarm.Size;
+    const alarm = alarmAt(i);
     if (words[(alarm + Alarm.Pool) >> 2] !== 0) continue;
     Atomics.store(words, ArenaHeader.AlarmCount >> 2, Math.max(words[ArenaHeader.AlarmCount >> 2], i + 1));
     return alarm;
@@ -55,6 +69,7 @@ export function createWheel(arena: Arena, name: string, given: TimerPoolOptions)
     "maxTimeoutNs",
     "clock",
     "private",
+    "freeWithThread",
   ]);
   const capacity = checkInteger(name, "capacity", options.capacity, 1, 2 ** TimerRecord.IndexBits - 1);
   const isManual =
@@ -72,13 +87,15 @@ export function createWheel(arena: Arena, name: string, given: TimerPoolOptions)
     options.maxTimeoutNs ?? MAX_TIMEOUT_TICKS * resolution,
     minTimeout,
   );
+  const owners = Wheel.Timers + capacity * TimerRecord.Size;
   const initialize = (wheel: number): void => {
     const { words, view } = arena;
     const alarm = standalone ? wheel + Wheel.OwnAlarm : claimAlarm(arena, name);
     const now = BigInt(isManual ? 0 : Math.floor(monotonicNs(arena) / resolution));
     words[(wheel + Wheel.Alarm) >> 2] = alarm;
     words[(wheel + Wheel.Capacity) >> 2] = capacity;
-    words[(wheel + Wheel.Changed) >> 2] = STACK_END;
+    for (const list of [Wheel.Changed, Wheel.Taken, Wheel.Filing]) words[(wheel + list) >> 2] = STACK_END;
+    if (options.freeWithThread) words[(wheel + Wheel.Owners) >> 2] = wheel + owners;
     view.setBigInt64(wheel + Wheel.MinTimeout, BigInt(minTimeout), true);
     view.setBigInt64(wheel + Wheel.MaxTimeout, BigInt(maxTimeout), true);
     view.setFloat64(wheel + Wheel.ResolutionNs, resolution, true);
@@ -93,7 +110,7 @@ export function createWheel(arena: Arena, name: string, given: TimerPoolOptions)
   return arena.directory.create(
     BlockKind.TimerPool,
     name,
-    Wheel.Timers + capacity * TimerRecord.Size,
+    owners + (options.freeWithThread ? capacity : 0),
     initialize,
   );
 }

@@ -1,13 +1,4 @@
-import {
-  Alarm,
-  BlockKind,
-  SetMode,
-  ThreadEntry,
-  TimeoutBody,
-  TimerRecord,
-  TimerStatus,
-  Wheel,
-} from "../kernel/index.js";
+import { Alarm, BlockKind, SetMode, ThreadEntry, TimeoutBody, TimerStatus, Wheel } from "../kernel/index.js";
 import type { TimeoutHandle } from "../pool/index.js";
 import type { Queue } from "../sched/index.js";
 import {
@@ -25,7 +16,7 @@ import {
   ownedEvent,
   RingwayError,
 } from "../shm/index.js";
-import { createWheel, NEVER, type TimerPoolOptions } from "./format.js";
+import { createWheel, NEVER, silenceAlarm, type TimerPoolOptions } from "./format.js";
 import { bodyOf, timeoutBody, type TimerHandle } from "./timeout.js";
 
 /** Why a timer was not set. It is then unchanged, and the caller still has its event. */
@@ -87,6 +78,7 @@ export class TimerPool extends NamedObject {
       maxTimeoutNs: this.toNs(kernel.load64(this.address + Wheel.MaxTimeout)),
       clock: this.isManual ? "manual" : "monotonic",
       private: words[(this.alarm + Alarm.Owner) >> 2] !== 0,
+      freeWithThread: words[(this.address + Wheel.Owners) >> 2] !== 0,
     };
   }
 
@@ -264,38 +256,15 @@ export class TimerPool extends NamedObject {
     );
   }
 
-  /** @internal Whether a timer of this pool holds an event. */
-  isSet(timer: TimerHandle): boolean {
-    const record =
-      this.address + Wheel.Timers + ((timer % 2 ** TimerRecord.IndexBits) - 1) * TimerRecord.Size;
-    return (
-      Atomics.load(this.arena.words, (record + TimerRecord.Word) >> 2) << (32 - TimerRecord.EventBits) !== 0
-    );
-  }
-
-  /** @internal Every allocated timer, while no other thread uses the pool. */
-  *allocated(): Generator<TimerHandle> {
-    const { view } = this.arena;
-    for (let index = 0, { peak } = this.stats(); index < peak; index++) {
-      const timer = this.address + Wheel.Timers + index * TimerRecord.Size;
-      if (view.getBigInt64(timer + TimerRecord.Word) === 0n) continue;
-      yield ((view.getUint8(timer + TimerRecord.Generation) << TimerRecord.IndexBits) |
-        (index + 1)) as TimerHandle;
-    }
-  }
-
   /** @internal */
   protected override describeUse(): string | undefined {
     const { inUse } = this.stats();
     return inUse > 0 ? `${inUse} of its timers are allocated` : undefined;
   }
 
-  /** @internal Other threads work the wheel unasked, so it waits until none is inside. */
+  /** @internal */
   protected override retire(): void {
-    const { words } = this.arena;
-    const lock = (this.alarm + Alarm.Lock) >> 2;
-    Atomics.store(words, (this.alarm + Alarm.Pool) >> 2, 0);
-    for (let holder; (holder = Atomics.load(words, lock)) !== 0;) Atomics.wait(words, lock, holder, 1);
+    silenceAlarm(this.arena, this.alarm);
   }
 
   private checkTick(parameter: string, tick: number): void {

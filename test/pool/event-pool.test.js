@@ -127,7 +127,7 @@ describe("parameters", () => {
     ];
     const pool = PacketPool.create(smallArena(), "pool", { len: 65, num: 9, classes });
     expect([1, 66, 1500, 9000].map((length) => exhaust(pool, length).length)).toEqual([9, 5, 3, 2]);
-    expect(pool.stats()).toEqual({ inUse: 19, touched: 19, failures: 4 });
+    expect(pool.stats()).toEqual({ inUse: 19, touched: 19, failures: 4, lost: 0 });
   });
 
   test("num packets of len fit when they are segmented, and one of maxLen does", () => {

@@ -71,7 +71,7 @@ describe("attaching", () => {
     const arena = smallArena();
     expect(await onThread(roles, "attachTwice", arena)).toBe(true);
     expect(await onThread(roles, "attachTwice", arena)).toBe(true);
-    const stateOfThread = (id) => arena.words[threadEntry(id) >> 2];
+    const stateOfThread = (id) => Math.sign(arena.words[threadEntry(id) >> 2]);
     expect([1, 2, 3].map(stateOfThread)).toEqual([1, 0, 0]);
   });
 

@@ -115,6 +115,7 @@ test("a pool says what is in force, converts, counts, and refuses misuse", () =>
     maxTimeoutNs: 1000,
     clock: "manual",
     private: false,
+    freeWithThread: false,
   });
   expect([pool.toTicks(41), pool.toNs(5)]).toEqual([5, 50]);
   const [kept, freed] = [pool.alloc(queue), pool.alloc(queue)];

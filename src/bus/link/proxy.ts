@@ -36,7 +36,9 @@ export class Proxy {
       for (const priority of new Set(priorities)) {
         this.channels.push({
           priority,
-          queue: Queue.create(bus.arena, `${prefix}/${priority}`, { capacity: WINDOW }),
+          queue: bus.arena.directory.createEndingWithThread(() =>
+            Queue.create(bus.arena, `${prefix}/${priority}`, { capacity: WINDOW }),
+          ),
           credit: WINDOW,
           taken: 0,
         });

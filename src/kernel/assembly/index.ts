@@ -6,7 +6,7 @@
 
 export { bind } from "./thread";
 export { copy, copyWords, fill, spin, load64, add64, splitTimestamp, joinTimestamp } from "./bytes";
-export { wake } from "./signal";
+export { arm, wake } from "./signal";
 export { eventsGive } from "./event";
 export { ringRoom, ringPush, ringPop, ringSize, ringClose, ringClosed, ringFinished } from "./ring";
 export { recordClaim, recordCommit, recordNext, recordRelease, recordUsed } from "./records";
@@ -14,10 +14,19 @@ export { eventAlloc, eventsAlloc, eventFree, eventsFree, segmentFree, freeAfter 
 export { segmentSwap, segmentJoin } from "./segment";
 export { referenceNew, referenceBehind } from "./reference";
 export { checksum } from "./checksum";
-export { blockAlloc, blockFree } from "./buddy";
+export { blockAlloc, blockFree, buddyRecover } from "./buddy";
 export { slabHas, slabLeave } from "./slab";
 export { queuePush, queuePop } from "./queue";
 export { schedule, schedulerRelease } from "./scheduler";
 export { wheelClock, wheelExpire, alarmTime, alarmsTime, alarmsSet, alarmsRun } from "./wheel";
 export { timerAlloc, timerSet, timersMove, prefetched, timerCancel, timerIsFresh } from "./timer";
 export { busSend } from "./bus";
+export {
+  ringRecover,
+  endRecover,
+  schedulerRecover,
+  queueRecover,
+  alarmRecover,
+  wheelRecover,
+  wheelCatchUp,
+} from "./recovery";

@@ -18,9 +18,9 @@ import { self, threadEntry } from "./thread";
 
 const ONE_CHANGE: i64 = 1 << 32;
 
-/** Points one of the thread's two roving RingEnds at a ring. */
+/** Points one of the thread's roving RingEnds at a ring. */
 export function aim(which: i32, ring: i32, withheld: i32): i32 {
-  const end = threadEntry(self) + which;
+  const end = inline.always(threadEntry(self)) + which;
   store<i32>(end, ring, RingEnd.Ring);
   store<i64>(end, 0, RingEnd.Seen);
   store<i32>(end, withheld, RingEnd.Withheld);
@@ -53,19 +53,23 @@ export function canRun(queue: i32): bool {
   );
 }
 
-/** Puts a queue's token in this thread's lane, where its cache lines are likely to be. A lane has room for all. */
-export function postToken(queue: i32): void {
+/** Ends a step in which this thread came by a queue's token. `postTokens` must follow. */
+export function stageToken(queue: i32): void {
+  const end = inline.always(threadEntry(self)) + ThreadEntry.TokenEnd;
+  store<i32>(end, queue, RingEnd.Staged);
+  store<i32>(end, 0, RingEnd.First);
+  store<i32>(end, 1, RingEnd.End);
+}
+
+/**
+ * Puts the `count` staged tokens, which are of `queue`'s group and priority, in this thread's lane, where
+ * their cache lines are likely to be. A lane has room for all.
+ */
+export function postTokens(queue: i32, count: i32): void {
   const group = load<i32>(queue, QueueHeader.Group);
   const isMember = load<i32>(group + ((self >> 5) << 2), Group.Members) & (1 << self);
-  const end = inline.always(
-    aim(
-      ThreadEntry.TokenEnd,
-      laneOf(group, load<i32>(queue, QueueHeader.Priority), isMember ? ownLane() : 0),
-      0,
-    ),
-  );
-  store<i32>(end, queue, RingEnd.Staged);
-  inline.always(ringPush(end, end + RingEnd.Staged, 1, 1));
+  const lane = laneOf(group, load<i32>(queue, QueueHeader.Priority), isMember ? ownLane() : 0);
+  inline.always(ringPush(inline.always(aim(ThreadEntry.TokenEnd, lane, 0)), 0, count, count));
   inline.always(wake(group + Group.Ready));
 }
 
@@ -75,11 +79,15 @@ export function offer(queue: i32): void {
     atomic.load<i32>(queue, QueueHeader.HasToken) != 0
   )
     return;
-  if (canRun(queue) && atomic.cmpxchg<i32>(queue, 0, 1, QueueHeader.HasToken) == 0) postToken(queue);
+  // One step.
+  if (!canRun(queue) || atomic.cmpxchg<i32>(queue, 0, 1, QueueHeader.HasToken) != 0) return;
+  inline.always(stageToken(queue));
+
+  postTokens(queue, 1);
 }
 
 /**
- * Promises room for up to `wanted` events, within Capacity plus `extra`, and returns for how many. Ordinary
+ * Promises the thread's PromiseEnd room for up to `wanted` events, within Capacity plus `extra`, and returns for how many. Ordinary
  * pushes fill the ring to Capacity at most, and no more than Capacity is ever promised, so all always fit.
  * The change count matters: the amount alone can be the same again after the ring has filled.
  */
@@ -92,15 +100,31 @@ export function reserve(queue: i32, wanted: i32, extra: i32): i32 {
     const used = <i32>min<i64>(atomic.load<i64>(ring, RingHeader.Claim) - head, 2 * capacity);
     const count = min(wanted, min(capacity, capacity + extra - used) - <i32>state);
     if (count <= 0) return 0;
-    if (atomic.cmpxchg<i64>(queue, state, state + ONE_CHANGE + count, QueueHeader.Reserved) == state)
-      return count;
+    // One step.
+    if (atomic.cmpxchg<i64>(queue, state, state + ONE_CHANGE + count, QueueHeader.Reserved) != state)
+      continue;
+    store<i32>(inline.always(aim(ThreadEntry.PromiseEnd, ring, 0)), count, RingEnd.Promised);
+    return count;
   }
 }
 
-/** Pushes `count` events into room that was promised for `reserved`. */
-export function pushReserved(queue: i32, list: i32, count: i32, reserved: i32): void {
-  if (count > 0) ringPush(aim(ThreadEntry.QueueEnd, queue + QueueHeader.Ring, 0), list, count, count);
-  atomic.add<i64>(queue, ONE_CHANGE - reserved, QueueHeader.Reserved);
+export function promiseEnd(): i32 {
+  return threadEntry(self) + ThreadEntry.PromiseEnd;
+}
+
+/** Pushes what is staged in the PromiseEnd, and gives back all the room that it was promised. */
+export function keepPromise(): void {
+  const end = promiseEnd();
+  const promised = load<i32>(end, RingEnd.Promised);
+  if (promised == 0) return;
+  const queue = load<i32>(end, RingEnd.Ring) - QueueHeader.Ring;
+  const count = load<i32>(end, RingEnd.End) - load<i32>(end, RingEnd.First);
+  if (count > 0) ringPush(end, 0, count, count);
+  // One step.
+  atomic.add<i64>(queue, ONE_CHANGE - promised, QueueHeader.Reserved);
+  store<i32>(end, 0, RingEnd.Promised);
+  store<i64>(end, 0, RingEnd.First); // and End
+
   wake(queue + QueueHeader.Ring + RingHeader.Room);
   offer(queue);
 }
@@ -112,38 +136,62 @@ function stashOf(queue: i32, ticket: i32): i32 {
 function deliver(stash: i32): void {
   const count = load<i32>(stash, Stash.Count);
   if (count == 0) return;
-  for (let first = 0, end = 0; first < count; first = end) {
+  for (let first = load<i32>(stash, Stash.First), last = first; first < count; first = last) {
     const queue = load<i32>(stash + (first << 2), Stash.Queues);
-    while (end < count && load<i32>(stash + (end << 2), Stash.Queues) == queue) end++;
-    pushReserved(queue, stash + Stash.Events + (first << 2), end - first, end - first);
-    store<i32>(stash, end, Stash.First);
+    const most = min(count, first + ThreadEntry.MostPromised);
+    while (last < most && load<i32>(stash + (last << 2), Stash.Queues) == queue) last++;
+    const end = aim(ThreadEntry.PromiseEnd, queue + QueueHeader.Ring, 0);
+    // One step: the events and their room go from the stash to the thread.
+    memory.copy(end + RingEnd.Staged, stash + Stash.Events + (first << 2), (last - first) << 2);
+    store<i32>(end, last - first, RingEnd.End);
+    store<i32>(end, last - first, RingEnd.Promised);
+    store<i32>(stash, last, Stash.First);
+
+    keepPromise();
   }
   store<i64>(stash, 0, Stash.Count); // and First
 }
 
-function stashAway(stash: i32, queue: i32, list: i32, wanted: i32): i32 {
+/** Stashes up to `wanted` of the events staged in `end`. */
+function stashAway(stash: i32, queue: i32, end: i32, wanted: i32): i32 {
+  const promise = promiseEnd();
   const held = load<i32>(stash, Stash.Count);
   const count = reserve(queue, min(wanted, Stash.Limit - held), 0);
-  memory.copy(stash + Stash.Events + (held << 2), list, count << 2);
+  memory.copy(stash + Stash.Events + (held << 2), end + RingEnd.Staged, count << 2);
   for (let i = held; i < held + count; i++) store<i32>(stash + (i << 2), queue, Stash.Queues);
+  // One step: the events and their room go from the thread to the stash.
   store<i32>(stash, held + count, Stash.Count);
+  store<i32>(end, count, RingEnd.First);
+  store<i32>(promise, 0, RingEnd.Promised);
   return count;
 }
 
-/** Lets go of a ticket, and ends every turn, from the current one on, whose holder has let go. */
-export function endTurn(queue: i32, ticket: i32): void {
+/** Lets go of the ticket that this thread holds. */
+export function endTurn(state: i32, queue: i32): void {
+  const ticket = load<i32>(state, SchedulerState.Ticket);
+  // One step.
   atomic.store<i32>(stashOf(queue, ticket), (ticket << 1) | 1, Stash.Done);
+  store<i32>(state, 0, SchedulerState.Ordered);
+
+  passTurns(state, queue);
+}
+
+/** Ends every turn, from the current one on, whose holder has let go. Meanwhile the ticket is this thread's. */
+export function passTurns(state: i32, queue: i32): void {
   while (true) {
     const turn = atomic.load<i32>(queue, QueueHeader.Turn);
     const stash = stashOf(queue, turn);
     const done = (turn << 1) | 1;
-    if (
-      atomic.load<i32>(stash, Stash.Done) != done ||
-      atomic.cmpxchg<i32>(stash, done, 0, Stash.Done) != done
-    )
-      break;
+    if (atomic.load<i32>(stash, Stash.Done) != done) break;
+    // One step.
+    if (atomic.cmpxchg<i32>(stash, done, 0, Stash.Done) != done) break;
+    store<i32>(state, turn, SchedulerState.Ticket);
+    store<i32>(state, queue, SchedulerState.Ordered);
+
     deliver(stash);
+    // One step.
     atomic.store<i32>(queue, turn + 1, QueueHeader.Turn);
+    store<i32>(state, 0, SchedulerState.Ordered);
   }
   wake(queue + QueueHeader.Turned);
   offer(queue);
@@ -174,7 +222,7 @@ export function pushOwn(queue: i32, list: i32, count: i32, stash: i32): i32 {
     given < count
       ? -1 - given
       : stash != 0
-        ? stashAway(stash, queue, staged, count)
+        ? stashAway(stash, queue, end, count)
         : ringPush(end, 0, 1, count);
   if (sent >= 0 && sent < count) eventsTake(staged + (sent << 2), count - sent);
   store<i64>(end, 0, RingEnd.First); // and End

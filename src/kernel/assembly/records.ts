@@ -25,6 +25,7 @@ export function recordClaim(end: i32, length: i32): i32 {
     if (atomic.cmpxchg<i64>(ring, position, position + needed, RingHeader.Claim) != position) continue;
     store<i32>(slots + start, span, RecordHeader.Span);
     store<i32>(slots + start, -self, RecordHeader.State);
+    store<i32>(end, start + RecordHeader.Size, RingEnd.End);
     if (padding) {
       store<i32>(slots + offset, padding, RecordHeader.Span);
       atomic.store<i32>(slots + offset, RecordState.Skip, RecordHeader.State);
@@ -33,8 +34,13 @@ export function recordClaim(end: i32, length: i32): i32 {
   }
 }
 
-export function recordCommit(ring: i32, offset: i32, state: i32): void {
+export function recordCommit(end: i32, state: i32): void {
+  const ring = load<i32>(end, RingEnd.Ring);
+  const offset = load<i32>(end, RingEnd.End);
+  // One step.
   atomic.store<i32>(ring + RingHeader.Slots + offset - RecordHeader.Size, state, RecordHeader.State);
+  store<i32>(end, 0, RingEnd.End);
+
   inline.always(wake(ring + RingHeader.Items));
 }
 

@@ -78,7 +78,7 @@ export function ringPush(end: i32, from: i32, least: i32, most: i32): i32 {
 }
 
 /** Moves Tail past every finished claim. A note from an earlier lap is never ahead of Tail. */
-function publishFinished(ring: i32): void {
+export function publishFinished(ring: i32): void {
   const capacity = load<i32>(ring, RingHeader.Capacity);
   const notes = ring + RingHeader.Slots + (capacity << 2);
   while (true) {
@@ -96,7 +96,8 @@ export function ringPop(end: i32, to: i32, least: i32, most: i32): i32 {
   const many = flags & RingFlag.ManyReaders;
   const slots = ring + RingHeader.Slots;
   // Events stop in the staging area until they are marked as this thread's.
-  const first = flags & RingFlag.Events ? end + RingEnd.Staged : to;
+  const staged = to == 0 || (flags & RingFlag.Events) != 0;
+  const first = staged ? end + RingEnd.Staged : to;
   while (true) {
     const position = many ? atomic.load<i64>(ring, RingHeader.Head) : load<i64>(end, RingEnd.Position);
     let tail = load<i64>(end, RingEnd.Seen);
@@ -116,13 +117,16 @@ export function ringPop(end: i32, to: i32, least: i32, most: i32): i32 {
     if (!many) atomic.store<i64>(ring, next, RingHeader.Head);
     else if (atomic.cmpxchg<i64>(ring, position, next, RingHeader.Head) != position) continue;
     store<i64>(end, next, RingEnd.Position);
-    if (flags & RingFlag.Events) store<i32>(end, count, RingEnd.End);
+    if (staged) {
+      store<i32>(end, 0, RingEnd.First);
+      store<i32>(end, count, RingEnd.End);
+      if (to != 0) inline.always(copyWords(to, first, count));
+    }
 
     inline.always(wake(ring + RingHeader.Room));
     if (flags & RingFlag.Events) {
       eventsTake(first, count);
       store<i32>(end, 0, RingEnd.End);
-      inline.always(copyWords(to, first, count));
     }
     return count;
   }

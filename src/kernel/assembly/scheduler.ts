@@ -14,23 +14,25 @@ import {
   noteVisit,
   offer,
   ownLane,
-  postToken,
+  postTokens,
   queuePop,
   schedulerState,
+  stageToken,
 } from "./queue";
-import { ringPop, ringPush, ringSize } from "./ring";
-import { wake } from "./signal";
+import { ringPop, ringSize } from "./ring";
 
 const BALANCE_SHIFT = 4;
 const MOST_MOVED = 32;
 
-function dropToken(queue: i32): void {
-  if (inline.always(canRun(queue))) {
-    postToken(queue);
-  } else {
-    atomic.store<i32>(queue, 0, QueueHeader.HasToken);
-    offer(queue);
-  }
+function dropToken(state: i32, queue: i32): void {
+  const hasWork = inline.always(canRun(queue));
+  // One step.
+  if (hasWork) inline.always(stageToken(queue));
+  else atomic.store<i32>(queue, 0, QueueHeader.HasToken);
+  store<i32>(state, 0, SchedulerState.Held);
+
+  if (hasWork) postTokens(queue, 1);
+  else offer(queue);
 }
 
 export function schedulerRelease(): void {
@@ -40,48 +42,51 @@ export function schedulerRelease(): void {
 }
 
 function release(state: i32): void {
-  const queue = load<i32>(state, SchedulerState.Held);
-  if (queue == 0) return;
-  if (load<i32>(state, SchedulerState.Ordered) != 0) endTurn(queue, load<i32>(state, SchedulerState.Ticket));
-  else dropToken(queue);
-  store<i64>(state, 0, SchedulerState.Held); // and Ordered
+  const held = load<i32>(state, SchedulerState.Held);
+  if (held != 0) dropToken(state, held);
+  const ordered = load<i32>(state, SchedulerState.Ordered);
+  if (ordered != 0) endTurn(state, ordered);
 }
 
-function moveTokens(group: i32, from: i32, to: i32, most: i32): void {
-  const end = aim(ThreadEntry.TokenEnd, from, 0);
-  const count = ringPop(end, end + RingEnd.Staged, 1, min(most, MOST_MOVED));
-  if (count == 0) return;
-  ringPush(aim(ThreadEntry.TokenEnd, to, 0), end + RingEnd.Staged, count, count);
-  // Another thread may have found no token while these were in neither lane.
-  wake(group + Group.Ready);
+/** Moves tokens to this thread's lane. That also wakes any thread that found none while they were in neither. */
+function adoptTokens(lane: i32, most: i32): void {
+  const end = aim(ThreadEntry.TokenEnd, lane, 0);
+  const count = ringPop(end, 0, 1, min(most, MOST_MOVED));
+  if (count > 0) postTokens(load<i32>(end, RingEnd.Staged), count);
 }
 
-function balance(group: i32, own: i32, other: i32): void {
+function balance(own: i32, other: i32): void {
   const size = ringSize(other);
   if (other == own || size == 0) return;
   const head = atomic.load<i64>(other, RingHeader.Head);
   const hasStopped = atomic.xchg<i64>(other, head, RingHeader.HeadLastSeen) == head;
   const excess = hasStopped ? size : (size - ringSize(own)) >> 1;
-  if (excess > 0) moveTokens(group, other, own, excess);
+  if (excess > 0) adoptTokens(other, excess);
 }
 
-function popToken(lane: i32): i32 {
+/** Makes the next token of a lane the one that this thread holds. */
+function popToken(state: i32, lane: i32): i32 {
   const end = inline.always(aim(ThreadEntry.TokenEnd, lane, 0));
-  return inline.always(ringPop(end, end + RingEnd.Staged, 1, 1)) != 0 ? load<i32>(end, RingEnd.Staged) : 0;
+  if (inline.always(ringPop(end, 0, 1, 1)) == 0) return 0;
+  const queue = load<i32>(end, RingEnd.Staged);
+  // One step.
+  store<i32>(state, queue, SchedulerState.Held);
+  store<i32>(end, 0, RingEnd.End);
+  return queue;
 }
 
-function takeToken(group: i32, priority: i32, calls: i32): i32 {
+function takeToken(state: i32, group: i32, priority: i32, calls: i32): i32 {
   const own = inline.always(laneOf(group, priority, ownLane()));
   const posted = inline.always(laneOf(group, priority, 0));
-  if (inline.always(ringSize(posted)) > 0) moveTokens(group, posted, own, MOST_MOVED);
+  if (inline.always(ringSize(posted)) > 0) adoptTokens(posted, MOST_MOVED);
   // The golden ratio picks one call in 16, and a lane, without keeping step with any rotation of groups.
   const draw = <u32>calls * 0x9e3779b1;
   if (draw >> (32 - BALANCE_SHIFT) == 0)
-    balance(group, own, laneOf(group, priority, 1 + ((draw >> 20) % (Group.LanesPerPriority - 1))));
-  let queue = popToken(own);
+    balance(own, laneOf(group, priority, 1 + ((draw >> 20) % (Group.LanesPerPriority - 1))));
+  let queue = popToken(state, own);
   for (let lane = 1; queue == 0 && lane < Group.LanesPerPriority; lane++) {
     const other = laneOf(group, priority, lane);
-    if (inline.always(ringSize(other)) > 0) queue = popToken(other);
+    if (inline.always(ringSize(other)) > 0) queue = popToken(state, other);
   }
   return queue;
 }
@@ -89,25 +94,27 @@ function takeToken(group: i32, priority: i32, calls: i32): i32 {
 /** Takes a burst from a queue whose token this thread has. */
 function serve(state: i32, queue: i32, to: i32, most: i32): i32 {
   const mode = load<i32>(queue, QueueHeader.Mode);
-  store<i32>(state, queue, SchedulerState.Held);
   store<i32>(state, queue, SchedulerState.Served);
   store<i32>(state, load<i32>(queue - Block.Body, Block.Serial), SchedulerState.ServedSerial);
   const count = inline.always(canRun(queue)) ? inline.always(queuePop(queue, to, most)) : 0;
   if (count > 0 && mode == QueueMode.Atomic) return count;
   if (count > 0 && mode == QueueMode.Ordered) {
+    // One step.
     store<i32>(state, atomic.add<i32>(queue, 1, QueueHeader.Tickets), SchedulerState.Ticket);
     store<i32>(state, queue, SchedulerState.Ordered);
-  } else {
-    store<i32>(state, 0, SchedulerState.Held);
   }
-  dropToken(queue);
+  dropToken(state, queue);
   return count;
 }
 
 function serveGroup(state: i32, group: i32, priority: i32, to: i32, most: i32): i32 {
   if (atomic.load<i32>(group + (priority << 2), Group.Queues) == 0) return 0;
   const calls = load<i32>(state, SchedulerState.Calls);
-  for (let queue = takeToken(group, priority, calls); queue != 0; queue = takeToken(group, priority, calls)) {
+  for (
+    let queue = takeToken(state, group, priority, calls);
+    queue != 0;
+    queue = takeToken(state, group, priority, calls)
+  ) {
     const count = inline.always(serve(state, queue, to, most));
     if (count > 0) return count;
   }

@@ -43,8 +43,8 @@ export function cacheOf(slab: i32): i32 {
 function firstOrSpareCache(slab: i32, known: i32): i32 {
   if (known != NO_CACHE) {
     const cache = claimCache(slab);
-    store<i32>(slab + (self << 2), cache, Slab.CacheOf);
     if (cache != NO_CACHE) return cache;
+    store<i32>(slab + (self << 2), NO_CACHE, Slab.CacheOf);
   }
   const spare = threadEntry(self) + ThreadEntry.SpareCache;
   store<i32>(spare, slab, SlabCache.Slab);
@@ -59,6 +59,7 @@ function claimCache(slab: i32): i32 {
     if (load<i32>(cache, SlabCache.Slab) == 0) atomic.add<i32>(slab, 1, Slab.CachesUsed);
     store<i32>(cache, slab, SlabCache.Slab);
     store<i32>(cache, load<i32>(slab, Slab.CacheSize), SlabCache.Limit);
+    store<i32>(slab + (self << 2), cache, Slab.CacheOf);
 
     wake(load<i32>(slab, Slab.Pool) + PoolHeader.Freed);
     return cache;
@@ -155,6 +156,10 @@ export function slabLeave(slab: i32): void {
   if (cache > 0) {
     spill(slab, cache, 0);
     atomic.store<i32>(cache, 0, SlabCache.Thread);
+  } else if (cache == NO_CACHE) {
+    // The spare one holds elements only within a call, in which the thread may have died.
+    const spare = threadEntry(self) + ThreadEntry.SpareCache;
+    if (load<i32>(spare, SlabCache.Slab) == slab) spill(slab, spare, 0);
   }
   store<i32>(slab + (self << 2), 0, Slab.CacheOf);
 }

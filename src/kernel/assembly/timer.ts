@@ -3,10 +3,19 @@
 //
 // Putting a deadline off leaves the wheel alone: the timer is filed anew when its old slot comes due.
 // Any other change pushes it onto a stack, for whoever next works the wheel.
+import { Block, ThreadEntry } from "../layout/arena";
 import { EventHeader, Owner } from "../layout/event";
 import { QueueHeader } from "../layout/queue";
-import { SetMode, TimeoutBody, TimerRecord, TimerState, TimerStatus, Wheel } from "../layout/timer";
-import { addressMask, self } from "./thread";
+import {
+  SetMode,
+  TimeoutBody,
+  TimerRecord,
+  TimerState,
+  TimerStatus,
+  TimerWork,
+  Wheel,
+} from "../layout/timer";
+import { addressMask, self, threadEntry } from "./thread";
 import { armed, deadlineOf, ERA_SHIFT, eventOf, queueOf, unarmed } from "./timer-word";
 import { catchUp, lowerDue, STACK_END, tryFileChanged } from "./wheel";
 
@@ -27,56 +36,76 @@ function isLive(timer: i32, handle: i32, word: i64): bool {
   return word != 0 && <i32>atomic.load<u8>(timer, TimerRecord.Generation) == handle >> TimerRecord.IndexBits;
 }
 
-function popFree(wheel: i32): i32 {
-  while (true) {
-    const top = atomic.load<i64>(wheel, Wheel.Free);
-    const timer = <i32>top;
-    if (timer == 0) return 0;
-    const below = <i64>load<u32>(timer, TimerRecord.Value);
-    if (atomic.cmpxchg<i64>(wheel, top, ((top & -ONE_CHANGE) + ONE_CHANGE) | below, Wheel.Free) == top)
-      return timer;
-  }
-}
-
-function pushFree(wheel: i32, timer: i32): void {
-  let top: i64;
-  do {
-    top = atomic.load<i64>(wheel, Wheel.Free);
-    store<i32>(timer, <i32>top, TimerRecord.Value);
-  } while (atomic.cmpxchg<i64>(wheel, top, ((top & -ONE_CHANGE) + ONE_CHANGE) | timer, Wheel.Free) != top);
-}
-
-function carve(wheel: i32): i32 {
-  while (true) {
-    const index = atomic.load<i32>(wheel, Wheel.Carved);
-    if (index == load<i32>(wheel, Wheel.Capacity)) return popFree(wheel);
-    if (atomic.cmpxchg<i32>(wheel, index, index + 1, Wheel.Carved) == index)
-      return recordOf(wheel, index + 1);
-  }
-}
-
-export function timerAlloc(wheel: i32, queue: i32, value: i32): i32 {
-  let timer = popFree(wheel);
-  if (timer == 0 && (timer = carve(wheel)) == 0) return 0;
-  // One step.
+/** Ends a step that took an unused record, and returns its handle. */
+function setUp(wheel: i32, timer: i32, queue: i32, value: i32): i32 {
   const generation = <i32>load<u8>(timer, TimerRecord.Generation);
   store<i32>(timer, (queue << 1) | generation, TimerRecord.Queue);
   store<i32>(timer, value, TimerRecord.Value);
+  inline.always(setOwner(wheel, timer, self));
   atomic.add<i32>(queue, 1, QueueHeader.Feeders);
   atomic.add<i32>(wheel, 1, Wheel.InUse);
   atomic.store<i64>(timer, inline.always(unarmed(TimerState.Idle, generation)), TimerRecord.Word);
   return (generation << TimerRecord.IndexBits) | ((timer - wheel - Wheel.Timers) / TimerRecord.Size + 1);
 }
 
-function noteChange(wheel: i32, timer: i32): void {
+function setOwner(wheel: i32, timer: i32, owner: i32): void {
+  const owners = load<i32>(wheel, Wheel.Owners);
+  if (owners != 0) store<u8>(owners + (timer - wheel - Wheel.Timers) / TimerRecord.Size, owner);
+}
+
+export function timerAlloc(wheel: i32, queue: i32, value: i32): i32 {
+  while (true) {
+    // Read first: once all are carved, an empty stack means that all are in use.
+    const carved = atomic.load<i32>(wheel, Wheel.Carved);
+    const top = atomic.load<i64>(wheel, Wheel.Free);
+    const timer = <i32>top != 0 ? <i32>top : recordOf(wheel, carved + 1);
+    if (timer == 0) return 0;
+    const below = ((top & -ONE_CHANGE) + ONE_CHANGE) | load<u32>(timer, TimerRecord.Value);
+    // One step.
+    const isTaken =
+      <i32>top != 0
+        ? atomic.cmpxchg<i64>(wheel, top, below, Wheel.Free) == top
+        : atomic.cmpxchg<i32>(wheel, carved, carved + 1, Wheel.Carved) == carved;
+    if (isTaken) return inline.always(setUp(wheel, timer, queue, value));
+  }
+}
+
+/** Ends a step that changed a timer's word, so that whoever reclaims this thread can do the rest. */
+function beginWork(wheel: i32, timer: i32): i32 {
+  const work = inline.always(threadEntry(self)) + ThreadEntry.Timer;
+  store<i32>(work, timer, TimerWork.Timer);
+  store<i32>(work, load<i32>(wheel - Block.Body, Block.Serial), TimerWork.Serial);
+  return work;
+}
+
+export function pushFree(wheel: i32, work: i32): void {
+  const timer = load<i32>(work, TimerWork.Timer);
+  let top: i64;
+  do {
+    top = atomic.load<i64>(wheel, Wheel.Free);
+    store<i32>(timer, <i32>top, TimerRecord.Value);
+    // One step.
+  } while (atomic.cmpxchg<i64>(wheel, top, ((top & -ONE_CHANGE) + ONE_CHANGE) | timer, Wheel.Free) != top);
+  store<i32>(work, 0, TimerWork.Freeing);
+  atomic.sub<i32>(wheel, 1, Wheel.InUse);
+}
+
+export function noteChange(wheel: i32, work: i32): void {
   const alarm = load<i32>(wheel, Wheel.Alarm);
-  const pushes = atomic.cmpxchg<i32>(timer, 0, STACK_END, TimerRecord.Changed) == 0;
+  const timer = load<i32>(work, TimerWork.Timer);
+  // One step.
+  if (atomic.cmpxchg<i32>(timer, 0, STACK_END, TimerRecord.Changed) == 0)
+    store<i32>(work, 1, TimerWork.Pushing);
+
+  const pushes = load<i32>(work, TimerWork.Pushing) != 0;
   if (pushes) {
     let top: i32;
     do {
       top = atomic.load<i32>(wheel, Wheel.Changed);
       store<i32>(timer, top, TimerRecord.Changed);
+      // One step.
     } while (atomic.cmpxchg<i32>(wheel, top, timer, Wheel.Changed) != top);
+    store<i32>(work, 0, TimerWork.Pushing);
   }
   // Read again, since a setter that found the timer already on its way to the stack relies on this one.
   const word = atomic.load<i64>(timer, TimerRecord.Word);
@@ -91,7 +120,7 @@ function noteChange(wheel: i32, timer: i32): void {
 
 /** Makes the event that a word held this thread's, and returns its handle, or 0. */
 function takeEvent(word: i64): i32 {
-  const event = eventOf(word);
+  const event = inline.always(eventOf(word));
   if (event == 0) return 0;
   store<i32>(event, self, EventHeader.Owner);
   return load<i32>(event, EventHeader.Tag);
@@ -146,8 +175,7 @@ export function timerSet(wheel: i32, handle: i32, at: f64, given: i32, mode: i32
       continue;
     }
     const replaced = event != 0 ? inline.always(takeEvent(word)) : 0;
-
-    if (!isPutOff) noteChange(wheel, timer);
+    if (!isPutOff) noteChange(wheel, inline.always(beginWork(wheel, timer)));
     return replaced;
   }
 }
@@ -206,14 +234,16 @@ export function timerCancel(wheel: i32, handle: i32, andFree: bool): i32 {
     // One step.
     if (atomic.cmpxchg<i64>(timer, word, next, TimerRecord.Word) != word) continue;
     const event = inline.always(takeEvent(word));
-
-    if (event != 0) noteChange(wheel, timer);
+    const work = inline.always(beginWork(wheel, timer));
     if (andFree) {
       atomic.store<u8>(timer, (generation + 1) & GENERATION, TimerRecord.Generation);
-      atomic.sub<i32>(queueOf(timer), 1, QueueHeader.Feeders);
-      pushFree(wheel, timer);
-      atomic.sub<i32>(wheel, 1, Wheel.InUse);
+      atomic.sub<i32>(inline.always(queueOf(timer)), 1, QueueHeader.Feeders);
+      inline.always(setOwner(wheel, timer, 0));
+      store<i32>(work, 1, TimerWork.Freeing);
     }
+
+    if (event != 0) noteChange(wheel, work);
+    if (andFree) pushFree(wheel, work);
     return event;
   }
   return TimerStatus.BadTimer;

@@ -7,25 +7,20 @@
 import { ArenaHeader, Block, ThreadEntry } from "../layout/arena";
 import { EventHeader } from "../layout/event";
 import { QueueHeader } from "../layout/queue";
+import { RingEnd } from "../layout/ring";
 import { EventKind, PoolHeader, Slab } from "../layout/slab";
 import { Alarm, TimeoutBody, TimerRecord, TimerState, Wheel, WheelSlot } from "../layout/timer";
-import { noteVisit, pushReserved, reserve } from "./queue";
+import { keepPromise, noteVisit, promiseEnd, reserve } from "./queue";
 import { wake } from "./signal";
-import { self, threadEntry } from "./thread";
+import { self } from "./thread";
 import { deadlineOf, eventOf, NEVER, queueOf, unarmed } from "./timer-word";
 
 export const STACK_END = 1;
 const WAITING = Wheel.Levels;
 /** The slot of that level for the queues that find all others taken. */
 const OVERFLOW = 63;
-const BATCH = 64;
 /** How soon a sleeper looks again at timers that wait for room. */
 const BLOCKED_RETRY_NS: f64 = 1e6;
-
-// Expired events on their way to one queue, in which `batchRoom` is reserved.
-let batchQueue = 0;
-let batchRoom = 0;
-let batchCount = 0;
 
 function slotAt(wheel: i32, index: i32): i32 {
   return wheel + Wheel.Slots + index * WheelSlot.Size;
@@ -36,11 +31,11 @@ function occupancy(wheel: i32, level: i32): i32 {
 }
 
 function link(wheel: i32, timer: i32, index: i32): void {
-  const slot = slotAt(wheel, index);
+  const slot = inline.always(slotAt(wheel, index));
   const first = load<i32>(slot, WheelSlot.First);
   const last = first != 0 ? load<i32>(first, TimerRecord.Previous) : timer;
   const next = first != 0 ? first : timer;
-  const bits = occupancy(wheel, index >> 6);
+  const bits = inline.always(occupancy(wheel, index >> 6));
   // One step.
   store<u16>(timer, index + 1, TimerRecord.Slot);
   store<i32>(timer, last, TimerRecord.Previous);
@@ -54,8 +49,8 @@ function link(wheel: i32, timer: i32, index: i32): void {
 function unlink(wheel: i32, timer: i32): void {
   const index = <i32>load<u16>(timer, TimerRecord.Slot) - 1;
   if (index < 0) return;
-  const slot = slotAt(wheel, index);
-  const bits = occupancy(wheel, index >> 6);
+  const slot = inline.always(slotAt(wheel, index));
+  const bits = inline.always(occupancy(wheel, index >> 6));
   const previous = load<i32>(timer, TimerRecord.Previous);
   const next = load<i32>(timer, TimerRecord.Next);
   // One step.
@@ -71,10 +66,10 @@ function file(wheel: i32, timer: i32, deadline: i64): void {
   const tick = max(deadline, time);
   const level = (63 - <i32>clz((tick ^ time) | 1)) / 6;
   const index = (level << 6) + ((<i32>(tick >> (6 * level))) & 63);
-  const slot = slotAt(wheel, index);
+  const slot = inline.always(slotAt(wheel, index));
   if (load<i32>(slot, WheelSlot.First) == 0 || tick < load<i64>(slot, WheelSlot.Earliest))
     store<i64>(slot, tick, WheelSlot.Earliest);
-  link(wheel, timer, index);
+  inline.always(link(wheel, timer, index));
 }
 
 /** The slot with the earliest timers, or 0. */
@@ -86,37 +81,44 @@ function firstSlot(wheel: i32): i32 {
   return 0;
 }
 
+/** Files a timer where its word says. One step. */
+function refile(wheel: i32, timer: i32, word: i64): void {
+  inline.always(unlink(wheel, timer));
+  if (inline.always(eventOf(word)) != 0)
+    inline.always(file(wheel, timer, inline.always(deadlineOf(timer, word))));
+}
+
 /** Files the changed timers anew, in the order in which they were changed. */
 function fileChanged(wheel: i32): void {
   if (atomic.load<i32>(wheel, Wheel.Changed) == STACK_END) return;
-  let timer = STACK_END;
-  for (let top = atomic.xchg<i32>(wheel, STACK_END, Wheel.Changed); top != STACK_END;) {
-    const below = load<i32>(top, TimerRecord.Changed);
-    store<i32>(top, timer, TimerRecord.Changed);
-    timer = top;
-    top = below;
+  store<i32>(wheel, atomic.xchg<i32>(wheel, STACK_END, Wheel.Changed), Wheel.Taken);
+  fileTaken(wheel);
+}
+
+/** Each turn of these loops is one step. */
+function fileTaken(wheel: i32): void {
+  for (let timer: i32; (timer = load<i32>(wheel, Wheel.Taken)) != STACK_END;) {
+    store<i32>(wheel, load<i32>(timer, TimerRecord.Changed), Wheel.Taken);
+    store<i32>(timer, load<i32>(wheel, Wheel.Filing), TimerRecord.Changed);
+    store<i32>(wheel, timer, Wheel.Filing);
   }
-  while (timer != STACK_END) {
+  for (let timer: i32; (timer = load<i32>(wheel, Wheel.Filing)) != STACK_END;) {
     // Cleared before the word is read, so that a later change puts it on the stack again.
-    const next = atomic.xchg<i32>(timer, 0, TimerRecord.Changed);
-    const word = atomic.load<i64>(timer, TimerRecord.Word);
-    unlink(wheel, timer);
-    if (eventOf(word) != 0) file(wheel, timer, deadlineOf(timer, word));
-    timer = next;
+    store<i32>(wheel, atomic.xchg<i32>(timer, 0, TimerRecord.Changed), Wheel.Filing);
+    inline.always(refile(wheel, timer, atomic.load<i64>(timer, TimerRecord.Word)));
   }
 }
 
-function flushBatch(): void {
-  if (batchRoom > 0) pushReserved(batchQueue, threadEntry(self) + ThreadEntry.Expired, batchCount, batchRoom);
-  batchRoom = batchCount = 0;
-}
-
-function hasRoomIn(queue: i32): bool {
-  if (queue == batchQueue && batchCount < batchRoom) return true;
-  flushBatch();
-  batchQueue = queue;
+/** Expired events collect in the thread's PromiseEnd, for one queue at a time. */
+function hasRoomIn(queue: i32, end: i32): bool {
+  if (
+    load<i32>(end, RingEnd.Ring) == queue + QueueHeader.Ring &&
+    load<i32>(end, RingEnd.End) < load<i32>(end, RingEnd.Promised)
+  )
+    return true;
+  keepPromise();
   // A little more than others may fill, or a busy producer would keep timeouts out for ever.
-  return (batchRoom = reserve(queue, BATCH, (load<i32>(queue, QueueHeader.Capacity) + 7) >> 3)) > 0;
+  return reserve(queue, ThreadEntry.MostPromised, (load<i32>(queue, QueueHeader.Capacity) + 7) >> 3) > 0;
 }
 
 function isTimeout(event: i32): bool {
@@ -144,27 +146,27 @@ function visit(wheel: i32, timer: i32, mayPass: bool): bool {
     const event = eventOf(word);
     const deadline = deadlineOf(timer, word);
     if (event == 0 || deadline > load<i64>(wheel, Wheel.Time)) {
-      unlink(wheel, timer);
-      if (event != 0) file(wheel, timer, deadline);
+      refile(wheel, timer, word);
       return true;
     }
     // Read before the CAS: after it, the timer may be freed and reused.
     const queue = queueOf(timer);
     const value = load<i32>(timer, TimerRecord.Value);
     const generation = <i32>load<u8>(timer, TimerRecord.Generation);
-    if ((!mayPass && waitingIndex(wheel, queue) >= 0) || !hasRoomIn(queue)) return false;
+    const end = promiseEnd();
+    if ((!mayPass && waitingIndex(wheel, queue) >= 0) || !hasRoomIn(queue, end)) return false;
     const stamp = load<i32>(wheel, Wheel.Stamp) + 1;
-    const place = threadEntry(self) + ThreadEntry.Expired + (batchCount << 2);
+    const staged = load<i32>(end, RingEnd.End);
+    const place = end + RingEnd.Staged + (staged << 2);
 
-    // One step: out of the timer, into the batch.
+    // One step, to the end: out of the timer, into the PromiseEnd.
     if (atomic.cmpxchg<i64>(timer, word, unarmed(TimerState.Expired, stamp), TimerRecord.Word) != word)
       continue;
     store<i32>(place, load<i32>(event, EventHeader.Tag));
+    store<i32>(end, staged + 1, RingEnd.End);
     store<i32>(wheel, stamp, Wheel.Stamp);
-    batchCount++;
-
-    unlink(wheel, timer);
-    if (!isTimeout(event)) return true;
+    inline.always(unlink(wheel, timer));
+    if (!inline.always(isTimeout(event))) return true;
     const body = load<i32>(event, EventHeader.Data);
     const index = (timer - wheel - Wheel.Timers) / TimerRecord.Size;
     store<i32>(body, (generation << TimerRecord.IndexBits) | (index + 1), TimeoutBody.Timer);
@@ -186,8 +188,9 @@ function waitForRoom(wheel: i32, timer: i32): void {
     index = (WAITING << 6) + free;
     store<i32>(slotAt(wheel, index), free == OVERFLOW ? 0 : queue, WheelSlot.Queue);
   }
-  unlink(wheel, timer);
-  link(wheel, timer, index);
+  // One step.
+  inline.always(unlink(wheel, timer));
+  inline.always(link(wheel, timer, index));
 }
 
 /** Where all wait for one queue, the first that does not fit speaks for the rest. */
@@ -210,12 +213,28 @@ function expireUpTo(wheel: i32, now: i64): void {
     slot != 0 && load<i64>(slot, WheelSlot.Earliest) <= now;
     slot = firstSlot(wheel)
   ) {
+    // One step.
     store<i64>(wheel, load<i64>(slot, WheelSlot.Earliest), Wheel.Time);
-    for (let timer = load<i32>(slot, WheelSlot.First); timer != 0; timer = load<i32>(slot, WheelSlot.First)) {
-      if (!visit(wheel, timer, false)) waitForRoom(wheel, timer);
-    }
+    store<i32>(wheel, slot, Wheel.Emptying);
+
+    emptySlot(wheel, slot);
   }
-  flushBatch();
+  keepPromise();
+}
+
+function emptySlot(wheel: i32, slot: i32): void {
+  for (let timer = load<i32>(slot, WheelSlot.First); timer != 0; timer = load<i32>(slot, WheelSlot.First)) {
+    if (!visit(wheel, timer, false)) waitForRoom(wheel, timer);
+  }
+  store<i32>(wheel, 0, Wheel.Emptying);
+}
+
+/** Carries on from wherever the lock's holder was stopped. Its PromiseEnd must be empty. */
+export function resumeWork(alarm: i32, wheel: i32): void {
+  fileTaken(wheel);
+  const slot = load<i32>(wheel, Wheel.Emptying);
+  if (slot != 0) emptySlot(wheel, slot);
+  work(alarm, wheel);
 }
 
 export function lowerDue(alarm: i32, tick: i64): void {

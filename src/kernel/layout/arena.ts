@@ -7,6 +7,7 @@ export const enum Format {
   Version = 1,
   MaxThreads = 128,
   MaxAlarms = 64,
+  MaxSupervised = 256,
   NameBuckets = 4096,
   /** Two cache lines, because x86 fetches lines in pairs and Apple's are this long. */
   Line = 128,
@@ -18,7 +19,7 @@ export const enum ArenaHeader {
   Magic = 0,    // i32   the creator, once
   Version = 4,  // i32   the creator, once
   Id = 8,       // f64   the creator, once: random, tells a second attach from another arena
-  Lock = 16,    // i32   anyone, by CAS: id of the thread that holds the directory, or 0
+  Lock = 16,    // i32   anyone, by CAS: 0, or its holder's ThreadEntry.State × 128 + id
   Serial = 20,  // i32   the lock's holder: how many blocks have been allocated
   Touched = 24, // u32   the lock's holder: no byte from here on has ever been written
   FirstFree = 28, // u32  the lock's holder: no block before this one is free
@@ -27,37 +28,51 @@ export const enum ArenaHeader {
   AlarmMoved = 64, // Signal  woken when an Alarm becomes earlier
   Alarms = 128, //       an Alarm for each timer pool
   Names = 4224, // u32   the lock's holder: for each hash of a name, the first block of a chain
-  Threads = 20608, //    one ThreadEntry for each id; id 0 is never used
+  Supervised = 20608, // a Supervision for each supervised worker
+  Threads = 26752, //    one ThreadEntry for each id; id 0 is never used
 }
 
 // prettier-ignore
 export const enum ThreadEntry {
-  State = 0,     // i32  the thread by CAS; its supervisor once it has exited: a ThreadState
-  Doorbell = 4,  // i32  anyone, by atomic add: the thread sleeps until this changes
-  NodeThread = 8, // i32  the thread: 1 + its `threadId` in Node, or 0
-  /** Where the thread and its kernel pass bursts of handles. Private. */
+  /** i32, by CAS: 0 if vacant, else 2 + the thread's `threadId` in Node, or 1. Negated from its exit until it is reclaimed. */
+  State = 0,
+  Doorbell = 4,     // i32  anyone, by atomic add: the thread sleeps until this changes
+  SystemThread = 8, // i32  the thread: its id in Linux, or 0
+  Losses = 16,      //      the holder of the arena's lock: its Losses
+  Timer = 64,       //      a TimerWork. Private, like all that follows.
+  /** Where the thread and its kernel pass bursts of handles. */
   Scratch = 128,
   ScratchWords = 256,
-  /** A SlabCache of size 0, for slabs in which the thread has no cache of its own. Private. */
+  /** A SlabCache of size 0, for slabs in which the thread has no cache of its own. */
   SpareCache = 1152,
   /** A SchedulerState. */
   Scheduler = 1696,
-  /** Up to 64 events that this thread has taken out of timers and not yet put in their queue. Private. */
-  Expired = 1856,
-  /** RingEnds that are pointed at one ring after another: a lane, and a queue. Private. */
-  TokenEnd = 2112,
-  QueueEnd = 2304,
-  /** The former senders of the messages being sent. Private. */
-  Senders = 3392,
+  /** RingEnds that are pointed at one ring after another: a queue in which room is reserved, a lane, and any queue. */
+  PromiseEnd = 1856,
+  MostPromised = 64,
+  TokenEnd = 2176,
+  QueueEnd = 2368,
+  /** The former senders of the messages being sent. */
+  Senders = 3456,
   MostSent = 64,
   Size = 3712,
 }
 
-export const enum ThreadState {
-  Vacant = 0,
-  Attached = 1,
-  /** Exited without detaching. The id is not given out again, since events may still carry it. */
-  Dead = 2,
+/** What went with a thread. */
+// prettier-ignore
+export const enum Losses {
+  Events = 0, // f64
+  Items = 8,  // f64  unflushed words and uncommitted records
+  Size = 16,
+}
+
+/** Where a supervisor collects a worker's Losses, whoever reclaims it. */
+// prettier-ignore
+export const enum Supervision {
+  Supervisor = 0, // i32  by CAS: its id, or 0
+  State = 4,      // i32  the supervisor: the worker's ThreadEntry.State
+  Losses = 8,     //      the holder of the arena's lock
+  Size = 24,
 }
 
 /** The heap is a sequence of blocks without gaps: each header's `Size` leads to the next. */
@@ -70,8 +85,10 @@ export const enum Block {
   Serial = 12,     // i32  unique among blocks; 0 once released
   NameLength = 16, // i32  0 for a block without a name
   NextNamed = 20,  // u32  the next block in its chain of names
+  Whole = 24,      // i32  the Serial of the object that this one is a part of; EndsWithOwner; or 0
   Name = 32,       //      UTF-8
   MaxName = 96,
+  EndsWithOwner = 1,
   Body = 128,
 }
 
@@ -91,12 +108,14 @@ export const enum BlockKind {
   Bus,
   Barrier,
   PipelineControl,
+  /** The i32 number of a file descriptor that Node does not know of, and so would not close. */
+  Descriptor,
 }
 
 /** A set of threads that want their doorbell rung when something changes. */
 // prettier-ignore
 export const enum Signal {
-  Armed = 0,    // i32     set by a sleeper after its bit, cleared by a waker: the only word a busy path reads
+  Armed = 0,    // i32     anyone, by atomic add: never less than the bits set below, and the only word a busy path reads
   Sleepers = 4, // 4 × i32 one bit for each thread id, set by the sleeper, cleared by a waker
   Size = 32,
 }

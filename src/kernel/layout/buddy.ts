@@ -8,14 +8,22 @@ export const enum Buddy {
   Memory = 12,    // i32   address of the first block
   Orders = 16,    // i32   address of a byte for each unit: 1 + the order of the allocated block that starts there, else 0
   Largest = 20,   // i32   the largest request, in bytes
+  Owners = 24,    // i32   0, or the address of a byte for each unit: the thread that allocated the block there, else 0
   Maps = 128,     //       a FreeMap for each order
   InUse = 1152,   // i32   anyone, by atomic add: units allocated
   Peak = 1156,    // i32   anyone, by CAS
   Failures = 1160, // i64  anyone, by atomic add
-  /** For each thread id, a cache line that starts with an i32 that is odd while it is in a call. */
-  Activity = 1280,
-  ActivityStride = 64,
+  Work = 1280,    //       a BuddyWork for each thread id
   Size = 9472,
+}
+
+/** What one thread is doing in a memory pool. Only it writes this. */
+// prettier-ignore
+export const enum BuddyWork {
+  Activity = 0, // i32  odd while it splits or merges
+  Order = 4,    // i32  1 + the order of a block that is neither allocated nor in a FreeMap, or 0
+  Index = 8,    // i32  a unit of that block
+  Size = 64,
 }
 
 /**

@@ -42,6 +42,8 @@ export const enum Owner {
   Nobody = -3,
   /** Added to a thread id: the thread still answers for the event, but user code has sent it. */
   Sent = 0x10000,
+  /** Added to the id of a dead thread: the event has been counted as lost, and is being freed. */
+  Lost = 0x20000,
 }
 
 /** What keeps an element from being free. */

@@ -7,8 +7,9 @@ export const enum QueueHeader {
   Group = 8,      // i32     address of the Group
   Capacity = 12,  // i32     half the ring's; the other half is for reserved room
   Window = 16,    // i32     address of an ordered queue's Stashes
-  Feeders = 20,   // i32     anyone, by atomic add: timers and endpoints that lead here
+  Feeders = 20,   // i32     anyone, by atomic add: timers that lead here
   Context = 24,   // i32     the user
+  Endpoints = 28, // i32     the holder of the arena's lock: endpoints that lead here
   Turned = 32,    // Signal  woken when Turn moves
   HasToken = 64,  // i32     anyone by CAS, the token's holder by atomic store: 1 while a lane or thread has the queue
   Tickets = 72,   // i32     the token's holder: ordered bursts given out
@@ -54,8 +55,8 @@ export const enum Group {
 /** A thread's scheduler. Private. */
 // prettier-ignore
 export const enum SchedulerState {
-  Held = 0,        // i32  the queue whose token or ticket it holds, or 0
-  Ordered = 4,     // i32  the same, if that is a ticket
+  Held = 0,        // i32  the queue whose token it holds, or 0
+  Ordered = 4,     // i32  the queue whose ticket it holds, or 0
   Ticket = 8,      // i32
   Served = 12,     // i32  the queue of the last burst
   Calls = 16,      // i32

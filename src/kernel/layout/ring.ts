@@ -38,8 +38,10 @@ export const enum RingEnd {
   Position = 8,  // i64  this side's position, when it has only one end
   Seen = 16,     // i64  the other side's position when last read
   First = 24,    // i32  Staged[First..End) is in neither the ring nor the user's hands
-  End = 28,      // i32
+  End = 28,      // i32  in a record writer: the offset of its open claim, or 0
   Withheld = 32, // i32  room that this writer leaves to others
+  Promised = 36, // i32  room that is reserved for this writer in a queue
+  Sent = 40,     // i32  0, or Owner.Sent if this writer's events have that in their owner
   Staged = 64,   // i32 each
 }
 

@@ -6,6 +6,7 @@ export const enum PoolHeader {
   SlabCount = 4,  // i32
   InfoLength = 8, // i32
   Endpoints = 12, // i32     the holder of the arena's lock: endpoints that receive into it
+  Lost = 16,      // f64     the holder of the arena's lock: events that went with a thread
   Freed = 32,     // Signal  woken when elements become available to other threads
   Info = 128,     //         the parameters in force, as JSON
   Slabs = 2048,   //         a Slab for each size class, then one for references if it holds packets

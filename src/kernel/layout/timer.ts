@@ -23,6 +23,7 @@ export const enum Wheel {
   MaxTimeout = 16,  // i64
   ResolutionNs = 24, // f64
   Clock = 32,       // i64  anyone, raised by CAS: the latest tick that any thread has seen
+  Owners = 40,      // i32  the creator: 0, or the address of a byte for each timer: the thread that allocated it, else 0
   OwnAlarm = 64,    //      an Alarm, for a pool that only its user drives
   Changed = 128,    // i32  anyone by CAS, the lock's holder by exchange: a stack of timers to be filed anew
   Changes = 132,    // i32  anyone, loosely: pushes onto that stack
@@ -34,9 +35,21 @@ export const enum Wheel {
   Stamp = 392,      // i32  expiries so far
   /** An i64 for each level, with a bit for each slot that has timers. The last level holds those that wait for room. */
   Occupied = 400,
+  Taken = 480,      // i32  changed timers that have been taken off their stack, the latest first
+  Filing = 484,     // i32  those of them that have been put in order
+  Emptying = 488,   // i32  the slot that has come due and still has timers, or 0
   Slots = 512,
   Levels = 9,
   Timers = 10752,
+}
+
+/** What is left to do for the timer whose word a thread changed last. */
+// prettier-ignore
+export const enum TimerWork {
+  Timer = 0,    // i32  its address
+  Serial = 4,   // i32  its pool's
+  Pushing = 8,  // i32  1 while it is marked as changed, and not yet on that stack
+  Freeing = 12, // i32  1 while it is free, and not yet on that stack
 }
 
 /** A circular list of timers. */

@@ -43,18 +43,20 @@ async function runOnWorkers(
   };
   const onError = (error: unknown): void =>
     collect(failed(describeFailure({ name: "simulation", kind: "stage" }, error)));
-  const workers = await Workers.start(new URL("./worker.js", import.meta.url), threads, onError);
-  workers.onMessage((line) => {
+  const workers = await Workers.load(new URL("./worker.js", import.meta.url), undefined, onError);
+  const onMessage = (line: unknown): void => {
     try {
       onLog(line as LogLine);
     } catch (error) {
       onError(error);
     }
-  });
+  };
   try {
     for (let thread = 0; thread < threads; thread++) {
       const task: SimulationTask = { arena: arena.shared, pool: pool.name, model, meeting, thread };
-      void workers
+      const worker = workers.start();
+      worker.onMessage(onMessage);
+      void worker
         .run(
           task,
           model.actors.filter((actor) => actor.thread === thread),
@@ -65,7 +67,7 @@ async function runOnWorkers(
     await abortable(finished, signal);
     return [...outcomes];
   } finally {
-    await workers.terminate();
+    await workers.endAll();
   }
 }
 

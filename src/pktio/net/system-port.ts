@@ -3,6 +3,7 @@ import type { Burst } from "../../shm/index.js";
 import type { Direction, PortContext, PortDriver } from "../driver.js";
 import type { Device } from "./device.js";
 import { Descriptor, Sock } from "./libc.js";
+import { closeOnDeath } from "./orphans.js";
 import { Receiver } from "./receiver.js";
 import { Transmitter } from "./transmitter.js";
 
@@ -21,6 +22,7 @@ export class SystemPort implements PortDriver {
   /** Two `struct pollfd`s for each direction, as words. */
   private readonly polls: Int32Array;
   private readonly waits: { [direction in Direction]?: Promise<void> } = {};
+  private readonly guards: number[];
   private closed = false;
 
   constructor(
@@ -44,6 +46,7 @@ export class SystemPort implements PortDriver {
       device.descriptor.close();
       throw error;
     }
+    this.guards = [fd, this.closing.fd].map((each) => closeOnDeath(context.pool.arena, context.name, each));
     this.polls.set([fd, POLL_IN, this.closing.fd, POLL_IN, fd, POLL_OUT, this.closing.fd, POLL_IN]);
   }
 
@@ -77,6 +80,7 @@ export class SystemPort implements PortDriver {
     this.closed = true;
     this.closing.libc.write(this.closing.fd, Uint8Array.of(1, 0, 0, 0, 0, 0, 0, 0), 8);
     await Promise.all(Object.values(this.waits));
+    for (const guard of this.guards) this.context.pool.arena.heap.release(guard);
     this.device.descriptor.close();
     this.closing.close();
     this.receiver?.close();

@@ -1,0 +1,66 @@
+import { setTimeout as delay } from "node:timers/promises";
+import { RunState, Slot } from "./control.js";
+import { errorOf } from "./failure.js";
+import type { NodePlan } from "./plan.js";
+import type { Resources } from "./resources.js";
+import { type Incident, RestartBudget } from "./restart.js";
+import type { Assignment, ThreadOutcome } from "./runner.js";
+import { watchHandlers } from "./watchdog.js";
+import type { WorkerTask } from "./worker.js";
+import type { Thread, Workers } from "./workers.js";
+
+/** Keeps a run's worker threads at their assignments: it watches them, and replaces those that may be. */
+export class Crew {
+  private readonly dismissed = new AbortController();
+
+  constructor(
+    readonly workers: Workers,
+    private readonly resources: Resources,
+    private readonly report: (node: NodePlan, incident: Omit<Incident, "stage" | "worker">) => void,
+  ) {}
+
+  /** Resolves to the outcome of the last thread that had the assignment. */
+  async run(assignment: Assignment): Promise<ThreadOutcome> {
+    const { control } = this.resources;
+    // A stage that can be restarted has its thread to itself.
+    const [node] = assignment.nodes;
+    const budget = node.step.restart && new RestartBudget(node.step.restart);
+    for (;;) {
+      const start = performance.now();
+      const thread = this.workers.start();
+      const outcome = await this.runOnce(thread, assignment);
+      if (!outcome.failure || !budget) return outcome;
+      await this.workers.end(thread);
+      const waitMs = control.mayRestart(node.index) ? budget.take(performance.now() - start) : undefined;
+      if (waitMs === undefined) return { ...outcome, isFatal: true };
+      const message = `restarting in ${waitMs} ms: ${outcome.failure.reason}`;
+      this.report(node, { kind: "restart", message, error: errorOf(outcome.failure) });
+      await delay(waitMs, undefined, { signal: this.dismissed.signal }).catch(() => {});
+      if (control.state === RunState.Aborting) return { nodes: [], failure: undefined };
+      control.write(node.index, Slot.Restarts, control.read(node.index, Slot.Restarts) + 1);
+    }
+  }
+
+  /** Cuts short the waits before restarts, since the run is aborting. */
+  dismiss(): void {
+    this.dismissed.abort();
+  }
+
+  private async runOnce(thread: Thread, assignment: Assignment): Promise<ThreadOutcome> {
+    const { arena, control, log } = this.resources;
+    const watches = assignment.nodes.map((node) =>
+      watchHandlers(control, node, () => {
+        const message = `has been in one call of a handler for over ${node.step.watchdogMs} ms`;
+        this.report(node, { kind: "stuck", message });
+        if (node.step.restart?.whenStuck) void thread.end(new Error(message));
+      }),
+    );
+    const outcome = await thread.run<ThreadOutcome>(
+      { arena: arena.shared, assignment, log: log.name } satisfies WorkerTask,
+      assignment.nodes.map((node) => node.step),
+      (failure) => ({ nodes: [], failure, isFatal: true }),
+    );
+    for (const endWatch of watches) endWatch();
+    return outcome;
+  }
+}

@@ -1,0 +1,59 @@
+// What a thread leaves in pools.
+import { BlockKind, Buddy, EventHeader, Losses, Owner, PoolHeader } from "../kernel/index.js";
+import { type Arena, type Leaver, loseEvent, lossesOf, onReclaim, Phase } from "../shm/index.js";
+import { countInUse, elementsOwnedBy } from "./audit.js";
+import { slabsOf } from "./format.js";
+
+/** The events of a pool that `thread` answers for, sent or not. */
+export function eventsOf(arena: Arena, pool: number, thread: number): number[] {
+  const isHolder = (owner: number): boolean => (owner & ~(Owner.Sent | Owner.Lost)) === thread;
+  return slabsOf(arena, pool).flatMap((slab) => elementsOwnedBy(arena, slab, isHolder));
+}
+
+/**
+ * A packet's links may be half changed, so its segments are found by their owner instead. They go before
+ * its first one, which is what says whose they are.
+ */
+function sweep({ arena, thread, kernel, died }: Leaver, pool: number): void {
+  const isLost = (event: number): boolean =>
+    (arena.words[(event + EventHeader.Owner) >> 2] & Owner.Lost) !== 0;
+  const events = eventsOf(arena, pool, thread).filter((event) => died || isLost(event));
+  if (events.length === 0) return;
+  for (const event of events) if (!isLost(event)) loseEvent(arena, thread, event);
+  const heads = new Set(events);
+  for (const slab of slabsOf(arena, pool))
+    for (const segment of elementsOwnedBy(arena, slab, (owner) => heads.has(-owner)))
+      kernel.segmentFree(segment);
+  for (const event of events) kernel.segmentFree(event);
+}
+
+function isUnused(arena: Arena, pool: number): boolean {
+  return (
+    arena.words[(pool + PoolHeader.Endpoints) >> 2] === 0 &&
+    slabsOf(arena, pool).every((slab) => countInUse(arena, slab) === 0)
+  );
+}
+
+onReclaim(Phase.Resume, ({ arena, kernel }) => {
+  for (const pool of arena.heap.all(BlockKind.MemoryPool)) kernel.buddyRecover(pool);
+});
+
+onReclaim(Phase.Release, ({ arena, thread, kernel }) => {
+  for (const pool of arena.heap.all(BlockKind.MemoryPool)) {
+    const owners = arena.words[(pool + Buddy.Owners) >> 2];
+    if (owners === 0) continue;
+    const marks = arena.bytes.subarray(owners, owners + arena.words[(pool + Buddy.Units) >> 2]);
+    for (let index = -1; (index = marks.indexOf(thread, index + 1)) >= 0;) kernel.blockFree(pool, index);
+  }
+});
+
+onReclaim(Phase.Sweep, (leaver) => {
+  const { arena, thread, kernel, died } = leaver;
+  const { heap, directory } = arena;
+  for (const pool of heap.all(BlockKind.EventPool)) {
+    if (died || arena.doubles[(lossesOf(thread) + Losses.Events) >> 3] > 0) sweep(leaver, pool);
+    for (const slab of slabsOf(arena, pool)) kernel.slabLeave(slab);
+  }
+  for (const pool of directory.endingWith(thread, BlockKind.EventPool))
+    if (isUnused(arena, pool)) directory.remove(pool);
+});

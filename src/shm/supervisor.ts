@@ -1,0 +1,102 @@
+import {
+  instantiateKernel,
+  type Kernel,
+  Losses as LossFields,
+  Supervision,
+  ThreadEntry,
+} from "../kernel/index.js";
+import type { Arena } from "./arena.js";
+import { hasSystemThreadExited, hasWorkerStopped, prepareStopCheck, type SupervisedWorker } from "./exits.js";
+import { reclaim } from "./reclaim.js";
+import { addSupervision, findSupervisions, removeSupervision } from "./supervisions.js";
+import { entryIndex, markDead, stateFor, stateOf, THREAD_IDS, vacateThread } from "./threads.js";
+
+/** What went with a worker. */
+export interface Losses {
+  /** Events that it had in hand, or had written and not flushed. They have been freed. */
+  events: number;
+  /** Words that it had written to a ring and not flushed, and records that it had claimed and not committed. */
+  items: number;
+}
+
+const LOOK_INTERVAL_MS = 50;
+
+/** One thread's part in finding the dead ones of an arena, and reclaiming them. */
+export class Supervisor {
+  /** The workers that this thread supervises, by their `ThreadEntry.State`. */
+  readonly workers = new Map<number, { worker: SupervisedWorker; exited: Promise<Losses> }>();
+  private standIn: Kernel | undefined;
+  private nextLook = 0;
+
+  constructor(private readonly arena: Arena) {}
+
+  supervise(worker: SupervisedWorker): Promise<Losses> {
+    const { arena, workers } = this;
+    const { heap, words } = arena;
+    const state = stateFor(worker.threadId);
+    if (workers.has(state)) return workers.get(state)!.exited;
+    arena.checkAttached();
+    const entry = addSupervision(words, arena.thread, state);
+    const exited = new Promise<Losses>((resolve) =>
+      worker.once("exit", () => {
+        workers.delete(state);
+        markDead(words, state);
+        resolve(arena.isAttached ? heap.lock.hold(() => this.collect(entry)) : { events: 0, items: 0 });
+      }),
+    );
+    workers.set(state, { worker, exited });
+    prepareStopCheck(worker);
+    return exited;
+  }
+
+  /** Whether another thread will reclaim this one once it has exited. */
+  isSupervised(): boolean {
+    const { words, thread } = this.arena;
+    return findSupervisions(words, Supervision.State, stateOf(words, thread)).length > 0;
+  }
+
+  /** Whether a thread will never again touch the arena. Ask only after waiting for it a while: it takes a system call. */
+  hasStopped(thread: number): boolean {
+    const supervised = this.workers.get(stateOf(this.arena.words, thread));
+    return this.isDead(thread) || (supervised !== undefined && hasWorkerStopped(supervised.worker));
+  }
+
+  /** For a thread that blocks again and again. It takes a system call for each thread, so it is spaced out. */
+  lookForDead(): void {
+    if (performance.now() < this.nextLook) return;
+    this.nextLook = performance.now() + LOOK_INTERVAL_MS;
+    this.reclaimDead();
+  }
+
+  /** Reclaims every thread that is known to have exited, whoever supervises it. */
+  private reclaimDead(): void {
+    const { arena } = this;
+    if (!THREAD_IDS.some((thread) => this.isDead(thread))) return;
+    arena.heap.lock.hold(() => {
+      const kernel = (this.standIn ??= instantiateKernel(arena.shared));
+      for (const thread of THREAD_IDS) {
+        if (stateOf(arena.words, thread) >= 0) continue;
+        kernel.bind(thread, arena.addressMask, arena.size);
+        reclaim({ arena, thread, kernel, died: true });
+        vacateThread(arena.words, thread);
+      }
+    });
+  }
+
+  private isDead(thread: number): boolean {
+    const { words } = this.arena;
+    const state = stateOf(words, thread);
+    if (state > 0 && hasSystemThreadExited(Atomics.load(words, entryIndex(thread, ThreadEntry.SystemThread))))
+      markDead(words, state);
+    return stateOf(words, thread) < 0;
+  }
+
+  private collect(entry: number): Losses {
+    const { words, doubles } = this.arena;
+    this.reclaimDead();
+    const read = (field: LossFields): number => doubles[(entry + Supervision.Losses + field) >> 3];
+    const losses = { events: read(LossFields.Events), items: read(LossFields.Items) };
+    removeSupervision(words, entry);
+    return losses;
+  }
+}
