@@ -1,9 +1,12 @@
 // Measures one stage at one packet size and worker count.
 import { availableParallelism } from "node:os";
+import { fileURLToPath } from "node:url";
 import { type Order, type Pipeline, PipelineError, RingwayError } from "../../index.js";
 import { counted } from "../terminal.js";
 import type { Row } from "./rows.js";
 import { measureTraffic, type Outcome, SOURCE_THREAD, type Trial } from "./traffic.js";
+
+const OWN_FOLDER = fileURLToPath(new URL("../..", import.meta.url));
 
 export interface StageTrial extends Omit<Trial, "route" | "sinkThread"> {
   name: string;
@@ -34,7 +37,7 @@ export async function measureStage(trial: StageTrial): Promise<Outcome> {
 function withHint(error: PipelineError, { options }: StageTrial): RingwayError {
   const { code, subject } = error;
   // An error of the stage's context names the stage again, and Node's names the file that loads stages.
-  const reason = error.reason.replace(`${subject}: `, "").replace(/ imported from .*pipeline.load\.js/, "");
+  const [reason] = error.reason.replace(`${subject}: `, "").split(` imported from ${OWN_FOLDER}`);
   const hint = reason.startsWith("an output must be")
     ? " (name its outputs with --outputs)"
     : code === "ERR_STAGE_FAILED" && options === undefined && reason.includes("undefined")

@@ -101,10 +101,11 @@ class Director {
     const warmUp = Math.min(seconds, WARM_UP_SECONDS);
     // This one waits for the threads to start.
     yield* this.send({ count: 1, gapNs: 0 });
-    for (
-      let count = FEWEST * this.progress()[OWN_STEPS].workers.length, spent = 0, lastRate = 0, isFull = false;
-      ;
-    ) {
+    let count = FEWEST * this.progress()[OWN_STEPS].workers.length;
+    let [spent, lastRate] = [0, 0];
+    /** Whether the spell comes after the warm-up, and is sized to last `seconds`. */
+    let isFull = false;
+    for (;;) {
       const took = yield* this.send({ count, gapNs: 0 });
       if (isFull && took >= 0.7 * seconds) return count / took;
       spent += took;
