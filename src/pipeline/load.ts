@@ -52,6 +52,8 @@ async function importModule(href: string): Promise<Module> {
   } catch (error) {
     if (source !== undefined && NEEDS_LOADER.includes((error as NodeJS.ErrnoException).code ?? "")) {
       (error as Error).message += " (to run TypeScript, install tsx beside the file, or compile it first)";
+    } else if (source === undefined && href.startsWith("file:") && !existsSync(new URL(href))) {
+      (error as Error).message += " (a bundler needs the module as an entry point of its own)";
     }
     throw error;
   }

@@ -12,6 +12,7 @@ import { type MemoryOptions, Resources } from "./resources.js";
 import type { Incident } from "./restart.js";
 import { type Assignment, CLOSE_GRACE_MS, Runner, type ThreadOutcome } from "./runner.js";
 import { watchForStall } from "./stall.js";
+import { findWorkerEntry } from "./worker-entry.js";
 import { Workers } from "./workers.js";
 
 export interface PipelineOptions extends MemoryOptions {
@@ -139,7 +140,7 @@ export class PipelineRun<Results = Record<string, unknown[]>> {
     };
     try {
       if (names.some((name) => name !== CALLER)) {
-        const workers = await Workers.load(new URL("./worker.js", import.meta.url), arena, onError);
+        const workers = await Workers.load(await findWorkerEntry(), arena, onError);
         this.crew = new Crew(workers, this.resources, (node, incident) => this.report(node, incident));
       }
     } catch (error) {

@@ -3,6 +3,7 @@ import { PacketPool, type PacketPoolOptions } from "../../pool/index.js";
 import { abortable, Arena, RingwayError } from "../../shm/index.js";
 import { describeFailure, type Failure, PipelineError } from "../failure.js";
 import type { LogLine } from "../log.js";
+import { findWorkerEntry } from "../worker-entry.js";
 import { Workers } from "../workers.js";
 import { Engine } from "./engine.js";
 import { prepareMeeting } from "./exchange.js";
@@ -43,7 +44,7 @@ async function runOnWorkers(
   };
   const onError = (error: unknown): void =>
     collect(failed(describeFailure({ name: "simulation", kind: "stage" }, error)));
-  const workers = await Workers.load(new URL("./worker.js", import.meta.url), undefined, onError);
+  const workers = await Workers.load(await findWorkerEntry(), undefined, onError);
   const onMessage = (line: unknown): void => {
     try {
       onLog(line as LogLine);
