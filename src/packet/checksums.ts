@@ -65,11 +65,16 @@ function hasL4Checksum(proto: number): boolean {
   return proto === Proto.Tcp || proto === Proto.Udp || proto === Proto.Icmp || proto === Proto.Icmpv6;
 }
 
+/** Where the bytes under the transport checksum end. UDP has a length of its own, which may be less than IP's. */
+function l4End(bytes: BufferView, { proto, l4, l3End }: Headers): number {
+  return l4 + ((proto === Proto.Udp && bytes.getUint16(l4 + 4)) || l3End - l4);
+}
+
 /** How many bytes the transport checksum covers, or -1 if they are not all here. */
 function l4Length(bytes: BufferView, headers: Headers): number {
   const { l4, l3End } = headers;
   if (headers.fragment || l4Field(bytes, headers) < 0) return -1;
-  const length = (headers.proto === Proto.Udp && bytes.getUint16(l4 + 4)) || l3End - l4;
+  const length = l4End(bytes, headers) - l4;
   return (headers.proto !== Proto.Udp || length >= 8) && l4 + length <= Math.min(l3End, bytes.length)
     ? length
     : -1;
@@ -220,7 +225,7 @@ export function patch(
   const l4Old = field < 0 ? 0 : bytes.getUint16(field);
   let l4New = l4Old;
   if (field >= 0 && (l4Old !== 0 || proto !== Proto.Udp)) {
-    l4New = adjustWithin(l4New, l4, headers.l3End, offset, size, old, value);
+    l4New = adjustWithin(l4New, l4, Math.min(l4End(bytes, headers), headers.l3End), offset, size, old, value);
     if (proto !== Proto.Icmp && offset < l4) {
       const source = originalSource(bytes, headers);
       const destination = finalDestination(bytes, headers);

@@ -57,7 +57,7 @@ export class FrameView extends BufferView<PacketHandle> {
   }
 
   setTimestamp(seconds: number, nanoseconds: number): void {
-    if (!Number.isInteger(seconds)) throw invalidArgument("packet", "seconds", "an integer", seconds);
+    if (!Number.isSafeInteger(seconds)) throw invalidArgument("packet", "seconds", "a safe integer", seconds);
     checkInteger("packet", "nanoseconds", nanoseconds, 0, NANOSECONDS - 1);
     this.stamp(seconds, nanoseconds);
   }

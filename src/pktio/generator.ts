@@ -36,7 +36,8 @@ export function generatorPort(port: string, rest: string): PortDefinition {
       key as keyof Traffic,
       Object.keys(DEFAULTS) as (keyof Traffic)[],
     );
-    if (!/^\d+(\.\d+)?(e\d+)?$/.test(text)) throw invalidArgument(port, name, "a number", text);
+    if (!/^\d+(\.\d+)?(e\d+)?$/.test(text) || Number(text) === Infinity)
+      throw invalidArgument(port, name, "a number", text);
     traffic[name] = Number(text);
   }
   if (traffic.count !== Infinity) checkInteger(port, "count", traffic.count, 0, Number.MAX_SAFE_INTEGER);

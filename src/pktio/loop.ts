@@ -1,17 +1,19 @@
-import { RingHeader } from "../kernel/index.js";
+import { Block, RingHeader } from "../kernel/index.js";
 import type { PacketHandle } from "../pool/index.js";
 import { EventRing } from "../rings/index.js";
 import { invalidArgument, until } from "../shm/index.js";
 import { definePort, END_OF_INPUT, type PortDefinition } from "./driver.js";
 
 const CAPACITY = 1024;
+const LONGEST_NAME = Block.MaxName - "loop:".length;
 
 /**
  * `loop:NAME` receives what any port of that name in the arena transmits, through an event ring of the
  * same name. The input ends when the last transmitter closes; the name is free again once it is drained.
  */
 export function loopPort(port: string, rest: string): PortDefinition {
-  if (rest === "") throw invalidArgument(port, "what follows loop:", "a name", rest);
+  if (rest === "" || Buffer.byteLength(rest) > LONGEST_NAME)
+    throw invalidArgument(port, "what follows loop:", `a name of 1 to ${LONGEST_NAME} bytes`, rest);
   return definePort(({ pool: { arena }, receive, transmit }) => {
     const { lock } = arena.heap;
     const { ring, reader, writer } = lock.hold(() => {

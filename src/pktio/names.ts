@@ -58,7 +58,8 @@ export function isTwoWayPort(port: string): boolean {
 
 /** Throws at once if the string is malformed. It opens nothing. */
 export function resolvePort(port: string, mode: string): { name: string; definition: PortDefinition } {
-  if (port === "") throw invalidArgument("port", "its name", "a path or a prefix such as gen:", port);
+  if (port === "" || port.includes("\0"))
+    throw invalidArgument("port", "its name", "a path or a prefix such as gen:", port);
   const scheme = schemeOf(port);
   if (scheme !== undefined)
     return { name: port, definition: SCHEMES[scheme](port, port.slice(scheme.length)) };

@@ -58,17 +58,19 @@ export class FrameWriter {
   }
 }
 
-/** Cuts a stream into frames. It holds only what has really come, whatever a length claims. */
+/** Cuts a stream into frames. It holds at most twice what has really come, whatever a length claims. */
 export class FrameReader {
-  private chunks: Buffer[] = [];
+  /** Starts with the `held` bytes of a frame that is not whole yet. Frames given out are never written over. */
+  private pending: Buffer = Buffer.alloc(0);
   private held = 0;
   private needed = 4;
   private longest = LONGEST_HELLO;
 
   *read(chunk: Buffer): Generator<Frame> {
-    this.chunks.push(chunk);
+    if (this.held === 0) this.pending = chunk;
+    else this.append(chunk);
     if ((this.held += chunk.length) < this.needed) return;
-    let rest = this.chunks.length === 1 ? chunk : Buffer.concat(this.chunks);
+    let rest = this.pending.subarray(0, this.held);
     for (this.needed = 4; rest.length >= 4; this.needed = 4) {
       const length = rest.readUInt32LE(0);
       if (length < 1 || length > this.longest) throw nonsense(`a frame of ${length} bytes`);
@@ -77,8 +79,18 @@ export class FrameReader {
       yield parse(rest.subarray(4, this.needed));
       rest = rest.subarray(this.needed);
     }
-    this.chunks = rest.length > 0 ? [rest] : [];
+    this.pending = rest;
     this.held = rest.length;
+  }
+
+  private append(chunk: Buffer): void {
+    const total = this.held + chunk.length;
+    if (total > this.pending.length)
+      this.pending = Buffer.concat(
+        [this.pending.subarray(0, this.held)],
+        Math.max(total, Math.min(2 * total, this.needed)),
+      );
+    chunk.copy(this.pending, this.held);
   }
 }
 

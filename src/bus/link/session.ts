@@ -1,4 +1,5 @@
-import { EndpointSlot } from "../../kernel/index.js";
+import { isUtf8 } from "node:buffer";
+import { Block, EndpointSlot } from "../../kernel/index.js";
 import type { Bus } from "../bus.js";
 import type { Address } from "../message.js";
 import { type Frame, FrameReader, FrameType, FrameWriter, MAGIC, nonsense, VERSION } from "./frames.js";
@@ -107,7 +108,7 @@ export class Session {
         this.outbound = new Outbound(this.bus, this.frames, this.proxies);
         return;
       case FrameType.Announce:
-        return this.addProxy(words[0], words[1], words.slice(2), bytes.toString());
+        return this.addProxy(words[0], words[1], words.slice(2), nameIn(bytes));
       case FrameType.Message:
         return this.receive(words[0], words[1] as Address, words[2], bytes);
       case FrameType.Credit: {
@@ -119,10 +120,21 @@ export class Session {
       }
       case FrameType.Gone:
         if (bytes.length % 4 !== 0) throw nonsense("a list of part of an address");
-        this.proxyOf(words[0]).owed = new Set(
-          Array.from({ length: bytes.length / 4 }, (_, i) => bytes.readInt32LE(4 * i) as Address),
-        );
+        this.proxyOf(words[0]).owed = this.receiversIn(bytes);
     }
+  }
+
+  /**
+   * Only live ones can be owed anything, which bounds the set that every pump copies, however long the list.
+   * The first is kept in any case, since an empty set says that the peer has no more to tell.
+   */
+  private receiversIn(list: Buffer): Set<Address> {
+    const receivers = new Set<Address>();
+    for (let at = 0; at < list.length; at += 4) {
+      const address = list.readInt32LE(at) as Address;
+      if (at === 0 || this.bus.table.isLive(address)) receivers.add(address);
+    }
+    return receivers;
   }
 
   private proxyOf(remote: number): Proxy {
@@ -159,4 +171,9 @@ export class Session {
     if (!inbox) this.inboxes.set(key, (inbox = new Inbox(this.bus, to, priority)));
     if (inbox.waiting.push({ from, bytes }) > WINDOW) throw nonsense("more messages than it had credit for");
   }
+}
+
+function nameIn(bytes: Buffer): string {
+  if (bytes.length <= Block.MaxName && isUtf8(bytes)) return bytes.toString();
+  throw nonsense(`a name that is not UTF-8 of up to ${Block.MaxName} bytes`);
 }

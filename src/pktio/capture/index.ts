@@ -1,7 +1,7 @@
 // Capture files and standard streams as ports.
 import { RingwayError } from "../../shm/index.js";
 import { definePort, type PortContext, type PortDefinition, type PortDriver } from "../driver.js";
-import { openByteSource } from "./byte-source.js";
+import { type ByteSource, openByteSource } from "./byte-source.js";
 import { openOutput, STANDARD_STREAM } from "./files.js";
 import { Pcap, Pcapng } from "./format.js";
 import { Input } from "./input.js";
@@ -18,7 +18,7 @@ const GZIP_MAGIC = 0x1f8b;
 export function capturePort(path: string): PortDefinition {
   return definePort((context) => {
     if (!context.receive) return openWriter(path, context);
-    if (!context.transmit) return openReader(path, context);
+    if (!context.transmit) return readCapture(openByteSource(context.name, path), context);
     throw new RingwayError(
       "ERR_INVALID_ARGUMENT",
       context.name,
@@ -39,8 +39,8 @@ async function openWriter(path: string, context: PortContext): Promise<PortDrive
   }
 }
 
-async function openReader(path: string, context: PortContext): Promise<PortDriver> {
-  const source = openByteSource(context.name, path);
+/** Takes over `source`, also if it throws. */
+export async function readCapture(source: ByteSource, context: PortContext): Promise<PortDriver> {
   let input: Input | undefined;
   try {
     input = new Input(context.name, context.pool.arena, source);

@@ -188,8 +188,12 @@ export class PcapngReader extends CaptureReader {
     if (handle === Blocked.Waiting) return handle;
     const event = handle & arena.addressMask;
     arena.kernel.splitTimestamp(event, this.word(12), this.word(16), resolution);
-    arena.doubles[(event + EventHeader.Seconds) >> 3] += offsetSeconds;
-    return handle;
+    const index = (event + EventHeader.Seconds) >> 3;
+    const seconds = arena.doubles[index];
+    arena.doubles[index] = seconds + offsetSeconds;
+    if (seconds + Math.abs(offsetSeconds) <= Number.MAX_SAFE_INTEGER) return handle;
+    arena.kernel.eventFree(handle);
+    throw this.input.damaged("a packet's timestamp and its interface's offset come to 2^53 seconds or more");
   }
 
   private readSimplePacket(size: number): number {

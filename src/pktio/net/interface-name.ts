@@ -4,6 +4,12 @@ import { invalidArgument } from "../../shm/index.js";
 export const NAME_SIZE = 16;
 
 export function checkInterfaceName(port: string, name: string): void {
-  if (/^[^\s/:%\0]+$/.test(name) && Buffer.byteLength(name) < NAME_SIZE) return;
-  throw invalidArgument(port, "an interface's name", "1 to 15 bytes, without space, /, : or %", name);
+  if (/^[^\s/:%\0]+$/.test(name) && name !== "." && name !== ".." && Buffer.byteLength(name) < NAME_SIZE)
+    return;
+  throw invalidArgument(
+    port,
+    "an interface's name",
+    "1 to 15 bytes, without space, /, : or %, and other than . and ..",
+    name,
+  );
 }

@@ -1,4 +1,5 @@
 // The string of a UDP port, and the header of its VXLAN framing (RFC 7348).
+import { isIPv6 } from "node:net";
 import { LinkType } from "../../packet/index.js";
 import { checkChoice, checkInteger, invalidArgument } from "../../shm/index.js";
 
@@ -29,8 +30,9 @@ export const VXLAN_HEADER = 8;
 const VXLAN_VALID = 0x08000000;
 
 function parsePlace(port: string, text: string): Place {
-  const match = /^(?:\[([\da-fA-F:.]+)\]|([\w.-]+)):(\d+)$/.exec(text);
-  if (!match) throw invalidArgument(port, "an address", "HOST:PORT, with an IPv6 host in brackets", text);
+  const match = /^(?:\[([\da-fA-F:.]+)\]|([\w.-]{1,254})):(\d+)$/.exec(text);
+  if (!match || (match[1] !== undefined && !isIPv6(match[1])))
+    throw invalidArgument(port, "an address", "HOST:PORT, with an IPv6 host in brackets", text);
   return {
     host: match[1] ?? match[2],
     port: checkInteger(port, "the port number", Number(match[3]), 1, 65535),

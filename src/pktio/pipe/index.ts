@@ -1,12 +1,12 @@
 import { randomBytes } from "node:crypto";
 import type { Socket } from "node:net";
 import type { PacketHandle } from "../../pool/index.js";
-import { abortable, type Burst, RingwayError } from "../../shm/index.js";
+import { abortable, type Burst } from "../../shm/index.js";
 import { PipeSource } from "../capture/byte-source.js";
 import { Input } from "../capture/input.js";
 import { Output } from "../capture/output.js";
 import type { Direction, PortContext, PortDriver } from "../driver.js";
-import { Hello, MAGIC, peerLost, PipeReader, PipeWriter, VERSION } from "./records.js";
+import { checkHello, Hello, MAGIC, peerLost, PipeReader, PipeWriter, VERSION } from "./records.js";
 import { meet } from "./rendezvous.js";
 
 /** How long the second socket may take once the first has closed. */
@@ -104,20 +104,7 @@ export class Pipe implements PortDriver {
     );
     if (!(await input.waitFor(Hello.Size, this.closing.signal))) throw peerLost(name);
     const hello = Buffer.from(arena.bytes.slice(input.at, (input.at += Hello.Size)));
-    if (hello.readInt32LE(Hello.Magic) !== MAGIC || hello.readInt32LE(Hello.Version) !== VERSION) {
-      throw new RingwayError(
-        "ERR_PROTOCOL",
-        name,
-        `the other end does not speak version ${VERSION} of the pipe protocol`,
-      );
-    }
-    if (hello.readInt32LE(Hello.Directions) !== ((transmit ? 1 : 0) | (receive ? 2 : 0))) {
-      throw new RingwayError(
-        "ERR_PROTOCOL",
-        name,
-        "one end must receive what the other transmits, or both must go both ways",
-      );
-    }
+    checkHello(this.context, hello);
     let [inward, outward] = [first, first];
     if (receive && transmit) {
       const [lower] = [token, hello.subarray(Hello.Token)].sort(Buffer.compare);

@@ -4,6 +4,7 @@ import type { Packet } from "../../packet/index.js";
 import { RingwayError } from "../../shm/index.js";
 import { Blocked, CaptureReader } from "../capture/reader.js";
 import { CaptureWriter } from "../capture/writer.js";
+import type { PortContext } from "../driver.js";
 
 export const MAGIC = 0x50495052; // "RPIP"
 export const VERSION = 1;
@@ -38,6 +39,23 @@ export function peerLost(name: string, cause?: unknown): RingwayError {
   });
 }
 
+export function checkHello({ name, receive, transmit }: PortContext, hello: Buffer): void {
+  if (hello.readInt32LE(Hello.Magic) !== MAGIC || hello.readInt32LE(Hello.Version) !== VERSION) {
+    throw new RingwayError(
+      "ERR_PROTOCOL",
+      name,
+      `the other end does not speak version ${VERSION} of the pipe protocol`,
+    );
+  }
+  if (hello.readInt32LE(Hello.Directions) !== ((transmit ? 1 : 0) | (receive ? 2 : 0))) {
+    throw new RingwayError(
+      "ERR_PROTOCOL",
+      name,
+      "one end must receive what the other transmits, or both must go both ways",
+    );
+  }
+}
+
 export class PipeReader extends CaptureReader {
   private sawEnd = false;
 
@@ -66,7 +84,8 @@ export class PipeReader extends CaptureReader {
     const nanoseconds = view.getInt32(at + Record.Nanoseconds, true);
     const seconds = view.getFloat64(at + Record.Seconds, true);
     this.checkLengths(length, wireLength);
-    if (nanoseconds < -1 || nanoseconds >= 1e9 || !Number.isInteger(seconds))
+    const isTime = nanoseconds >= 0 && nanoseconds < 1e9 && Number.isSafeInteger(seconds);
+    if (!isTime && !(nanoseconds === -1 && seconds === 0))
       throw input.damaged("a record's timestamp is no time");
     const handle = this.newPacket(at + Record.Size, length, wireLength, origin & 0xffff, origin >>> 16);
     if (handle === Blocked.Waiting) return handle;
