@@ -96,6 +96,13 @@ test("the worked example of RFC 1624", () => {
   expect(adjustChecksum(0xdd2f, 0x5555, 0x3285)).toBe(0);
 });
 
+test("a patch past UDP's own length leaves its checksum alone", () => {
+  const packet = packetOf(f.ipv4(17, f.join(f.udp(1, 2, f.pattern(5)), f.pattern(6))));
+  packet.computeChecksums();
+  packet.patchUint32(packet.payloadOffset + 3, 0x12345678);
+  expect(verdicts(packet)).toEqual(["good", "good"]);
+});
+
 describe.skipIf(!hasTool("tshark"))("tshark", () => {
   const NAMES = { 1: "icmp", 6: "tcp", 17: "udp", 58: "icmpv6" };
   const FIELDS = ["ip", ...Object.values(NAMES)];

@@ -105,6 +105,21 @@ describe("reading pcapng", () => {
       cases.map(({ ticks, perSecond }) => (ticks * 10n ** 9n) / perSecond),
     );
   });
+
+  test.each([
+    [0, 2n ** 53n],
+    [1, 2n ** 53n - 1n],
+    [-(2n ** 60n), 0n],
+  ])("a time that would be rounded is refused: offset %s, %s seconds", async (offset, ticks) => {
+    const { section, device, packet } = pcapng();
+    const devices = [device({ resolution: 0 }), device({ resolution: 0, offset })];
+    const last = packet(pattern(1), { ticks: 2n ** 53n - 1n });
+    const { packets, error } = await read(
+      join(section(), ...devices, last, packet(pattern(1), { id: 1, ticks })),
+    );
+    expect(packets.map((each) => each.timestamp)).toEqual([(2n ** 53n - 1n) * 10n ** 9n]);
+    expect(error).toEqual(code("ERR_BAD_CAPTURE", /2\^53 seconds/));
+  });
 });
 
 describe("bad input", () => {

@@ -1,0 +1,158 @@
+// Runs the readers and writers of captures and pipes on bytes in memory, and checks what they all must do.
+import assert from "node:assert/strict";
+import { Writable } from "node:stream";
+import { Arena, definePort, Packet, PacketPool, Port, RingwayError } from "ringway";
+import { flowLines } from "../../dist/cli/flow-rows.js";
+import { FlowTable } from "../../dist/cli/flow-table.js";
+import { EOF } from "../../dist/pktio/capture/byte-source.js";
+import { readCapture } from "../../dist/pktio/capture/index.js";
+import { Input } from "../../dist/pktio/capture/input.js";
+import { Output } from "../../dist/pktio/capture/output.js";
+import { PcapWriter } from "../../dist/pktio/capture/pcap-writer.js";
+import { PcapngWriter } from "../../dist/pktio/capture/pcapng-writer.js";
+import { PipeReader, PipeWriter } from "../../dist/pktio/pipe/records.js";
+import { randomFrame } from "./frames.js";
+import { cutUp, mutate } from "./mutate.js";
+
+const MAX_FRAME = 262144;
+/** How far past the bytes that have come a stray read meets the filler. */
+const FILLED = 4096;
+const REFUSALS = ["ERR_NOT_A_CAPTURE", "ERR_BAD_CAPTURE", "ERR_TRUNCATED", "ERR_PEER_LOST"];
+
+const arena = Arena.create({ size: 32 << 20 });
+const roomy = PacketPool.create(arena, "roomy", { num: 64, classes: [{ len: MAX_FRAME, num: 2 }] });
+/** Runs out within a burst, and chains segments. */
+const tight = PacketPool.create(arena, "tight", {
+  num: 3,
+  len: 64,
+  cacheSize: 0,
+  classes: [{ len: 256, num: 1024 }],
+});
+const packet = new Packet(arena);
+const { signal } = new AbortController();
+
+export const FORMATS = {
+  pcap: { read: readCapture, Writer: PcapWriter },
+  pcapng: { read: readCapture, Writer: PcapngWriter },
+  pipe: { read: readPipe, Writer: PipeWriter },
+};
+
+function readPipe(source, { name, pool }) {
+  return new PipeReader(new Input(name, arena, source), pool);
+}
+
+/** Gives one piece a read, so an empty piece is a stall. */
+function sourceOf(pieces, filler) {
+  const left = [...pieces];
+  return {
+    read(target, offset, length) {
+      target.fill(filler, offset, offset + Math.min(length, (left[0]?.length ?? 0) + FILLED));
+      if (left.length === 0) return EOF;
+      const count = Math.min(length, left[0].length);
+      target.set(left[0].subarray(0, count), offset);
+      if (count === left[0].length) left.shift();
+      else left[0] = left[0].subarray(count);
+      return count;
+    },
+    ready: async () => {},
+    close() {},
+  };
+}
+
+function recordOf({ wireLength, linkType, hasTimestamp, seconds, nanoseconds }) {
+  const data = Buffer.from(packet.toBytes().buffer);
+  assert(wireLength >= 0 && data.length <= MAX_FRAME, "a length is impossible");
+  assert(
+    Number.isSafeInteger(seconds) && nanoseconds < 1e9,
+    `${seconds} s ${nanoseconds} ns is no exact time`,
+  );
+  assert(hasTimestamp || seconds === 0, "a missing timestamp does not read as 0");
+  return { data, wireLength, linkType, time: hasTimestamp ? packet.timestamp : undefined };
+}
+
+/** The records that a reader gives, and the error that ends them. */
+export async function read(format, pieces, { filler = 0, pool = roomy, burst = 64, look } = {}) {
+  const records = [];
+  const handles = new Int32Array(burst);
+  let port, error;
+  try {
+    const definition = definePort((context) => format.read(sourceOf(pieces, filler), context));
+    port = await Port.open(definition, { pool, mode: "receive", signal });
+    for (let count; (count = await port.receiveAsync(handles)) > 0; pool.freeBurst(handles, 0, count)) {
+      for (const handle of handles.subarray(0, count)) {
+        records.push(recordOf(packet.bind(handle)));
+        look?.(packet);
+      }
+    }
+  } catch (thrown) {
+    if (!(thrown instanceof RingwayError && REFUSALS.includes(thrown.code))) throw thrown;
+    error = { code: thrown.code, message: thrown.message };
+  }
+  await port?.close();
+  assert.equal(pool.stats().inUse, 0, "a packet has leaked");
+  return { records, error };
+}
+
+/** The bytes that a writer makes of the records that it accepts, and those records. */
+async function write({ Writer }, records) {
+  const chunks = [];
+  const stream = new Writable({ write: (chunk, _encoding, done) => (chunks.push(chunk), done()) });
+  const output = new Output("copy", arena, { stream, close() {} }, false);
+  const writer = new Writer(output, { linkType: 1, signal });
+  const accepted = [];
+  for (const record of records) {
+    packet.bind(roomy.alloc(record.data.length)).copyIn(0, record.data);
+    Object.assign(packet, { wireLength: record.wireLength, linkType: record.linkType });
+    if (record.time === undefined) packet.clearTimestamp();
+    else packet.timestamp = record.time;
+    try {
+      while (writer.transmit([packet.handle], 0, 1) === 0) await writer.ready();
+      accepted.push(record);
+    } catch (error) {
+      if (error.code !== "ERR_UNWRITABLE") throw error;
+      packet.free();
+    }
+  }
+  await writer.close();
+  return { bytes: Buffer.concat(chunks), accepted };
+}
+
+async function checkCopy(format, records) {
+  const { bytes, accepted } = await write(format, records);
+  const kept = (record) => {
+    const { data, time, wireLength } = record;
+    if (time !== undefined || format === FORMATS.pipe) return record;
+    if (format === FORMATS.pcap) return { ...record, time: 0n };
+    // A simple packet block has one length for both.
+    return { ...record, wireLength: data.length && Math.max(data.length, wireLength) };
+  };
+  assert.deepEqual(await read(format, [bytes]), { records: accepted.map(kept), error: undefined });
+}
+
+/** A frame for a record: mostly a real one, and now and then one that fills the reader's window. */
+export function randomData(random) {
+  if (random.oneIn(400)) return Buffer.alloc(MAX_FRAME - random.small(MAX_FRAME / 2), random.bytes(251));
+  return random.oneIn(2) ? Buffer.concat(randomFrame(random).parts) : random.bytes(random.small(80));
+}
+
+/**
+ * Reads `parts`, which hold the `expected` records, usually after damaging them. The result may not depend on
+ * how the bytes arrive, on what lies behind them or on the pool, and must survive being counted and copied.
+ * @param bodiesOf Yields the bytes that each record's frame may take, found without the reader.
+ */
+export async function fuzzStream(random, format, { parts, expected }, bodiesOf) {
+  const isIntact = random.oneIn(8);
+  const bytes = isIntact ? Buffer.concat(parts) : mutate(random, parts);
+  const table = new FlowTable();
+  const count = (each, flow = table.flowOf(each)) => flow >= 0 && table.add(flow, each);
+  const result = await read(format, [bytes], { look: count });
+  if (isIntact) assert.deepEqual(result, { records: expected, error: undefined });
+  const bodies = bodiesOf(bytes);
+  for (const { data } of result.records)
+    assert(bodies.next().value?.subarray(0, data.length).equals(data), "a frame is not within its record");
+  const otherwise = { filler: 1 + random.below(255), pool: tight, burst: 1 + random.below(8) };
+  assert.deepEqual(await read(format, cutUp(random, bytes, 20), otherwise), result);
+  for (const line of flowLines([table.records()], "jsonl")) JSON.parse(line);
+  await checkCopy(random.pick(...Object.values(FORMATS)), result.records);
+  return result.error?.code ?? "read whole";
+}

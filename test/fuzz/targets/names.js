@@ -1,0 +1,124 @@
+// Port strings, which are parsed and never opened.
+import assert from "node:assert/strict";
+import { readdirSync } from "node:fs";
+import { isIPv6 } from "node:net";
+import { Arena } from "ringway";
+import { parseUdp } from "../../../dist/pktio/net/udp-address.js";
+import { isCapturePort, resolvePort } from "../../../dist/pktio/index.js";
+
+const ODD_TOKENS = [
+  ...[
+    "",
+    " ",
+    "\0",
+    "\n",
+    "\ud800",
+    "é",
+    "😀",
+    "%",
+    "/",
+    "..",
+    ".",
+    ":",
+    "::",
+    "[",
+    "]",
+    "?",
+    "&",
+    ",",
+    "=",
+    "-",
+  ],
+  ...["0", "-1", "1.5", "1e3", "1e999", "0x10", "65536", "16777216", "9007199254740993", "NaN", "Infinity"],
+  ...["__proto__", "constructor", "gen:", "udp://", "abc", "1.2.3.4", "count", "vxlan", "local"],
+];
+
+const arena = Arena.create({ size: 1 << 20 });
+
+function place(random) {
+  const host = random.pick(
+    ["127.0.0.1"],
+    ["localhost"],
+    ["[", "::", "1", "]"],
+    ["[", "::ffff:", "127.0.0.1", "]"],
+  );
+  return [...host, ":", String(1 + random.below(65535))];
+}
+
+/** Some of `options`, each a list of tokens, with `first` and then commas before them. */
+function someOptions(random, first, options) {
+  return options.filter(() => random.oneIn(2)).flatMap((option, i) => [i === 0 ? first : ",", ...option]);
+}
+
+/** The tokens of a good string. */
+function randomName(random) {
+  const number = (name, least, limit) => [name, "=", String(least + random.small(limit))];
+  const traffic = [
+    number("count", 0, 2 ** 50),
+    number("seconds", 0, 99),
+    number("size", 50, 65000),
+    number("flows", 1, 2 ** 24),
+    number("seed", 0, 2 ** 32),
+  ];
+  const framing = random.pick(number("vxlan", 0, 2 ** 24), number("linktype", 0, 65536));
+  return random.pick(
+    () => ["gen:", ...someOptions(random, "", traffic)],
+    () => [
+      "udp://",
+      ...place(random),
+      ...someOptions(random, "?", [framing, ["local", "=", ...place(random)], ["method", "=", "dgram"]]),
+    ],
+    () => [random.pick("loop:", "pipe:", "iface:", "tap:"), "name", String(random.below(10))],
+    () => random.pick(["null:"], ["-"], ["trace", ".pcapng"], ["c:", "/", "x"]),
+  )();
+}
+
+function damage(random, tokens) {
+  for (let left = 1 + random.small(4); left > 0; left--) {
+    const token = random.pick(random.pick(...ODD_TOKENS), random.pick("", ...tokens));
+    // A long run shows a pattern that backtracks.
+    const times = random.oneIn(8) ? random.small(100_000 / (token.length + 1)) : 1;
+    tokens.splice(random.below(tokens.length + 1), random.below(2), token.repeat(times));
+  }
+  return tokens;
+}
+
+/** What has passed must be fit for the call that opening gives it to. */
+function checkUsable(port) {
+  const [, scheme, rest] = /^(\w+:(?:\/\/)?)?(.*)$/s.exec(port);
+  if (isCapturePort(port)) assert(!port.includes("\0"), "no path has a zero byte");
+  else if (port.startsWith("loop:")) arena.has(port);
+  else if (scheme === "pipe:") assert.match(rest, /^[\w-]+$/);
+  else if (scheme === "iface:" || scheme === "tap:")
+    assert(Buffer.byteLength(rest) < 16 && !/[/\0]|^\.\.?$/.test(rest), "Linux has no such interface");
+  else if (scheme === "gen:") assert(!/=\d+e999(,|$)/.test(rest), "a number is infinite");
+  else if (scheme === "udp://") {
+    const { place, local = place, vxlan = 0, linkType } = parseUdp(port, rest);
+    for (const { host, port: number } of [place, local]) {
+      assert(
+        port.includes(`[${host}]`) ? isIPv6(host) : /^[\w.-]{1,254}$/.test(host),
+        `${host.slice(0, 80)} is no host`,
+      );
+      assert(number >= 1 && number < 2 ** 16);
+    }
+    assert(vxlan < 2 ** 24 && linkType < 2 ** 16);
+  }
+}
+
+export default function fuzz(random) {
+  const isIntact = random.oneIn(8);
+  const port = (isIntact ? randomName(random) : damage(random, randomName(random))).join("");
+  const resources = process.getActiveResourcesInfo().length;
+  let outcome = "accepted";
+  try {
+    resolvePort(port, random.pick("receive", "transmit", "both"));
+  } catch (error) {
+    if (isIntact || error.code !== "ERR_INVALID_ARGUMENT") throw error;
+    outcome = "refused";
+  }
+  if (outcome === "accepted") checkUsable(port);
+  assert.equal(process.getActiveResourcesInfo().length, resources, "parsing has opened something");
+  // This is an empty directory of the run's own, where pipes would meet too.
+  assert.deepEqual(readdirSync("."), [], "parsing has made a file");
+  return outcome;
+}
