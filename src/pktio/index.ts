@@ -1,3 +1,6 @@
+// Loaded with the rest, since it is the supervisor that needs it, whether or not that opens a port.
+import "./net/orphans.js";
+
 export { checkDistinctFiles } from "./capture/index.js";
 export * from "./driver.js";
 export { isCapturePort, isTwoWayPort, resolvePort } from "./names.js";

@@ -1,6 +1,15 @@
 // What a thread leaves in pools.
-import { BlockKind, Buddy, EventHeader, Losses, Owner, PoolHeader } from "../kernel/index.js";
-import { type Arena, type Leaver, loseEvent, lossesOf, onReclaim, Phase } from "../shm/index.js";
+import {
+  BlockKind,
+  Buddy,
+  EventHeader,
+  Losses,
+  Owner,
+  PoolHeader,
+  SlabCache,
+  ThreadEntry,
+} from "../kernel/index.js";
+import { type Arena, type Leaver, loseEvent, lossesOf, onReclaim, Phase, threadEntry } from "../shm/index.js";
 import { countInUse, elementsOwnedBy } from "./audit.js";
 import { slabsOf } from "./format.js";
 
@@ -34,7 +43,11 @@ function isUnused(arena: Arena, pool: number): boolean {
   );
 }
 
-onReclaim(Phase.Resume, ({ arena, kernel }) => {
+onReclaim(Phase.Resume, ({ arena, thread, kernel }) => {
+  // Its spare cache serves every slab, so it must be empty before anything is freed. What no slab takes was of a pool that has gone.
+  for (const pool of arena.heap.all(BlockKind.EventPool))
+    for (const slab of slabsOf(arena, pool)) kernel.slabLeave(slab);
+  arena.words[(threadEntry(thread) + ThreadEntry.SpareCache + SlabCache.Count) >> 2] = 0;
   for (const pool of arena.heap.all(BlockKind.MemoryPool)) kernel.buddyRecover(pool);
 });
 

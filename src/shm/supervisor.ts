@@ -71,14 +71,17 @@ export class Supervisor {
   /** Reclaims every thread that is known to have exited, whoever supervises it. */
   private reclaimDead(): void {
     const { arena } = this;
-    if (!THREAD_IDS.some((thread) => this.isDead(thread))) return;
+    const { words } = arena;
+    if (THREAD_IDS.filter((thread) => this.isDead(thread)).length === 0) return;
     arena.heap.lock.hold(() => {
       const kernel = (this.standIn ??= instantiateKernel(arena.shared));
-      for (const thread of THREAD_IDS) {
-        if (stateOf(arena.words, thread) >= 0) continue;
+      for (let thread; (thread = THREAD_IDS.find((each) => stateOf(words, each) < 0)) !== undefined;) {
+        // Node ends a thread's workers before that thread exits.
+        for (const entry of findSupervisions(words, Supervision.Supervisor, thread))
+          markDead(words, Atomics.load(words, (entry + Supervision.State) >> 2));
         kernel.bind(thread, arena.addressMask, arena.size);
         reclaim({ arena, thread, kernel, died: true });
-        vacateThread(arena.words, thread);
+        vacateThread(words, thread);
       }
     });
   }

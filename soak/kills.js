@@ -1,0 +1,45 @@
+// npm run soak -- --kills N [--json]: terminates random workers of a loaded pipeline, and audits the arena.
+// The rounds run in processes of their own, so that one whose main thread hangs or crashes is noticed too.
+import { fork } from "node:child_process";
+import { once } from "node:events";
+import { parseArgs } from "node:util";
+
+const KILLS_PER_ROUND = 250;
+/** A round reports each kill once all of its traffic has moved again. */
+const HANG_MS = 60_000;
+
+function parse() {
+  try {
+    const { values } = parseArgs({
+      options: { kills: { type: "string", default: "100" }, json: { type: "boolean" } },
+    });
+    if (/^[1-9]\d*$/.test(values.kills)) return { wanted: Number(values.kills), json: values.json };
+  } catch {
+    // The usage says it all.
+  }
+  console.error("usage: npm run soak -- [--kills N] [--json]");
+  process.exit(2);
+}
+
+async function runRound(wanted) {
+  const child = fork(new URL("./kills/round.js", import.meta.url), [String(wanted)]);
+  let result = { kills: 0 };
+  const timer = setTimeout(() => ((result.hangs = 1), child.kill("SIGKILL")), HANG_MS);
+  child.on("message", (message) => ((result = message), timer.refresh()));
+  const [status, signal] = await once(child, "close");
+  clearTimeout(timer);
+  // A round that did not get as far as its audit has accounted for nothing.
+  return status === 0 ? result : { ...result, unaccounted: 1, ended: signal ?? status };
+}
+
+const { wanted, json } = parse();
+const total = { kills: 0, hangs: 0, duplicates: 0, leaked: 0, unaccounted: 0 };
+const isClean = () => total.hangs + total.duplicates + total.leaked + total.unaccounted === 0;
+while (total.kills < wanted && isClean()) {
+  const round = await runRound(Math.min(KILLS_PER_ROUND, wanted - total.kills));
+  for (const key of Object.keys(total)) total[key] += round[key] ?? 0;
+  const figures = Object.entries(round).map(([name, value]) => `${name} ${value}`);
+  console.log(json ? JSON.stringify(round) : `Node ${process.versions.node}: ${figures.join(", ")}`);
+}
+console.log(JSON.stringify(total));
+process.exitCode = isClean() ? 0 : 1;
