@@ -27,6 +27,7 @@ function mix(hash: number, word: number): number {
   return hash ^ (hash >>> 15);
 }
 
+/** Written out for the ten `FLOW_KEY_WORDS`, like `hashOf`, since V8 does not unroll loops. */
 function sameKey(keys: Int32Array, a: number, b: number): boolean {
   return (
     keys[a + 8] === keys[b + 8] &&
