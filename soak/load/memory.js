@@ -1,4 +1,4 @@
-// A pipeline of five threads runs as fast as it can, and the process's resident memory must not grow.
+// A pipeline on several threads runs as fast as it can, and the process's resident memory must not grow.
 import { pipeline } from "ringway";
 import { missesOf } from "./misses.js";
 
