@@ -31,6 +31,7 @@ export type {
   Frame,
   Frames,
   Incident,
+  Leak,
   LinkOptions,
   LogLine,
   ModuleUrl,
@@ -58,4 +59,13 @@ export type {
   StageSettings,
   StageTimers,
   TraceEntry,
+} from "./pipeline/index.js";
+
+export { Monitor, toPrometheus } from "./pipeline/index.js";
+export type {
+  PipelineSnapshot,
+  PoolSnapshot,
+  RingSnapshot,
+  Snapshot,
+  StageSnapshot,
 } from "./pipeline/index.js";

@@ -1,6 +1,8 @@
 import { constants } from "node:os";
 import { type Pipeline, PipelineError, type PipelineRun, type Report, RingwayError } from "../index.js";
+import { checkMetricsFile } from "./metrics-file.js";
 import { say, showProgress } from "./terminal.js";
+import { type WatchOptions, watchRun } from "./watch.js";
 
 export const enum Exit {
   Success = 0,
@@ -30,9 +32,11 @@ function hasResults(error: unknown): error is PipelineError {
  */
 export async function execute<Results>(
   pipeline: Pipeline<Results>,
+  options: WatchOptions,
   present: (report: Report<Results>) => Promise<void>,
   onStart?: (run: PipelineRun<Results>) => unknown,
 ): Promise<number> {
+  if (options.metrics !== undefined) checkMetricsFile(options.metrics);
   const aborting = new AbortController();
   const run = pipeline.start({ signal: aborting.signal });
   onStart?.(run);
@@ -44,10 +48,13 @@ export async function execute<Results>(
     setTimeout(() => aborting.abort(), DRAIN_LIMIT_MS).unref();
   };
   for (const signal of SIGNALS) process.on(signal, interrupt);
-  const hideProgress = showProgress(run);
+  const displays = [
+    ...(options.watch ? [] : [showProgress(run)]),
+    ...(options.watch || options.metrics !== undefined ? [watchRun(run, options)] : []),
+  ];
   try {
     const report = await run.done.finally(() => {
-      hideProgress();
+      for (const end of displays) end();
       for (const signal of SIGNALS) process.off(signal, interrupt);
     });
     await present(report);

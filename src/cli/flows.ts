@@ -6,8 +6,9 @@ import type flowStage from "./flow-stage.js";
 import { expiringFlows } from "./idle/pipeline.js";
 import type { Leftovers } from "./leftovers.js";
 import { counted, describeTraffic, printLines, say, sayOfPorts } from "./terminal.js";
+import type { WatchOptions } from "./watch.js";
 
-interface FlowsOptions {
+interface FlowsOptions extends WatchOptions {
   workers: number;
   format: RowFormat;
   idle?: number;
@@ -34,7 +35,8 @@ export function flows(source: string, options: FlowsOptions): Promise<number> {
   return options.idle === undefined ? wholeFlows(source, options) : idleFlows(source, options.idle, options);
 }
 
-function wholeFlows(source: string, { workers, format, count, seconds }: FlowsOptions): Promise<number> {
+function wholeFlows(source: string, options: FlowsOptions): Promise<number> {
+  const { workers, format, count, seconds } = options;
   const counting = pipeline({ inline: workers === 0 })
     .from(source, { count, seconds })
     .stage(moduleUrl<typeof flowStage>("./flow-stage.js", import.meta.url), {
@@ -42,7 +44,7 @@ function wholeFlows(source: string, { workers, format, count, seconds }: FlowsOp
       workers,
       order: "flow",
     });
-  return execute(counting, async (report) => {
+  return execute(counting, options, async (report) => {
     // A source that fails before its first record has started no stage.
     const parts = report.results.flows.filter((part) => part !== undefined);
     if (parts.length > 0)
@@ -60,11 +62,8 @@ function wholeFlows(source: string, { workers, format, count, seconds }: FlowsOp
   });
 }
 
-function idleFlows(
-  source: string,
-  idleSeconds: number,
-  { workers, format, count, seconds }: FlowsOptions,
-): Promise<number> {
+function idleFlows(source: string, idleSeconds: number, options: FlowsOptions): Promise<number> {
+  const { workers, format, count, seconds } = options;
   const heading = headingLines(format);
   const print = async (lines: Iterable<string>): Promise<void> => {
     await printLines(heading.splice(0));
@@ -75,7 +74,7 @@ function idleFlows(
     { idleSeconds, workers, format, live: LIVE_PORT.test(source), pace: { count, seconds } },
     print,
   );
-  return execute(built, async (report) => {
+  return execute(built, options, async (report) => {
     await print([]);
     summarize(
       report,

@@ -2,8 +2,9 @@
 import { type Pace, type Pipeline, pipeline, type PipelineRun, RingwayError } from "../index.js";
 import { execute } from "./execute.js";
 import { describeTraffic, say, sayOfPorts } from "./terminal.js";
+import type { WatchOptions } from "./watch.js";
 
-interface ForwardOptions extends Omit<Pace, "replay"> {
+interface ForwardOptions extends Omit<Pace, "replay">, WatchOptions {
   workers: number;
   bothWays?: boolean;
   replay?: boolean;
@@ -43,6 +44,7 @@ export function forward(source: string, sink: string, options: ForwardOptions): 
   const there = addWay(pipeline({ inline: workers === 0 }), source, sink);
   return execute(
     bothWays ? addWay(there, sink, source) : there,
+    options,
     async (report) => {
       report.stages
         .filter(({ kind }) => kind === "sink")

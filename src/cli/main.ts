@@ -70,6 +70,14 @@ function formatOption(): Option {
   return new Option("--format <format>", "how rows are printed").choices(FORMATS).default("table");
 }
 
+function watchOption(): Option {
+  return new Option("--watch", "show each step's rate and load, and the bottleneck, on stderr");
+}
+
+function metricsOption(): Option {
+  return new Option("--metrics <file>", "keep the same figures in a file, in Prometheus's text format");
+}
+
 function listOption(
   flags: string,
   description: string,
@@ -118,6 +126,8 @@ async function main(): Promise<number> {
     .addOption(idleOption())
     .addOption(countOption())
     .addOption(secondsOption())
+    .addOption(watchOption())
+    .addOption(metricsOption())
     .addOption(formatOption())
     .action(
       async (source: string, options: Parameters<typeof flows>[1]) =>
@@ -132,6 +142,8 @@ async function main(): Promise<number> {
     .option("--both-ways", "also copy from the sink to the source")
     .addOption(countOption())
     .addOption(secondsOption())
+    .addOption(watchOption())
+    .addOption(metricsOption())
     .addOption(new Option("--rate <pps>", "at most this many packets a second").argParser(positive))
     .option("--replay", "keep the gaps between the packets' timestamps")
     .addOption(

@@ -46,7 +46,7 @@ export function sayOfPorts(stages: StageReport[]): void {
   }
 }
 
-function hasTerminal(): boolean {
+export function hasTerminal(): boolean {
   return process.stderr.isTTY && process.env.TERM !== "dumb";
 }
 
@@ -70,11 +70,15 @@ export function showProgress(run: PipelineRun<unknown>): () => void {
   };
 }
 
+export function describeSystemError(error: NodeJS.ErrnoException): string {
+  return getSystemErrorMap().get(error.errno ?? 0)?.[1] ?? error.message;
+}
+
 function writeOut(text: string): Promise<void> {
   return new Promise((resolve, reject) =>
     process.stdout.write(text, (error?: NodeJS.ErrnoException | null) => {
       if (!error) return resolve();
-      const reason = `cannot write: ${getSystemErrorMap().get(error.errno ?? 0)?.[1] ?? error.message}`;
+      const reason = `cannot write: ${describeSystemError(error)}`;
       reject(
         new RingwayError(
           error.code === "EPIPE" || error.code === "ECONNRESET" ? "ERR_BROKEN_PIPE" : "ERR_IO",

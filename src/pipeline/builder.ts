@@ -1,5 +1,5 @@
 import type { Packet } from "../packet/index.js";
-import { type PortDefinition, resolvePort } from "../pktio/index.js";
+import { checkPlainName, type PortDefinition, resolvePort } from "../pktio/index.js";
 import {
   type AbortOptions,
   checkChoice,
@@ -171,6 +171,8 @@ export class Pipeline<Results = object> {
 /** Begins a pipeline: `pipeline().from(…).stage(…).to(…).run()`. */
 export function pipeline(options: PipelineOptions = {}): Pipeline {
   checkOptions("pipeline", options, [
+    "name",
+    "findLeaks",
     "arena",
     "pool",
     "inline",
@@ -180,6 +182,7 @@ export function pipeline(options: PipelineOptions = {}): Pipeline {
     "onIncident",
     "stallTimeoutMs",
   ]);
+  if (options.name !== undefined) checkPlainName("pipeline", options.name);
   checkInteger("pipeline", "seed", options.seed ?? 1, 0, 2 ** 32 - 1);
   if (options.ringCapacity !== undefined)
     checkInteger("pipeline", "ringCapacity", options.ringCapacity, 2, 2 ** 20);

@@ -2,7 +2,7 @@ import { BlockKind } from "../kernel/index.js";
 import type { PacketHandle, PacketPool } from "../pool/index.js";
 import { type Burst, NamedObject, until, type Arena } from "../shm/index.js";
 import { DROPS_SIZE } from "./drops.js";
-import type { NodePlan } from "./plan.js";
+import type { NodeOutline, NodePlan } from "./plan.js";
 
 /** The most packets that a node takes in at once. */
 export const BURST = 256;
@@ -21,9 +21,11 @@ const enum Layout {
   State = 0,    // i32     anyone, by atomic or: a RunState
   Loaded = 4,   // i32     each thread, by atomic add, once its sources and stages are set up
   LinkType = 8, // i32     sources, before Loaded: 1 + a link type that one has declared, or 0
-  Parties = 12, // i32     the creator, like the next two: the run's threads and its supervisor
+  Parties = 12, // i32     the creator, like the next three: the run's threads and its supervisor
   Nodes = 16,   // i32
   Pool = 20,    // i32     the packet pool's address
+  Outline = 24, // i32     the bytes of JSON that follow the last node
+  Observed = 28, // i32    monitors: 1 once nodes are to time their work
   Changed = 32, // Signal  for State and Loaded
   Slots = 128,  //         a Slot, and then a table of drops, for each node
 }
@@ -46,11 +48,14 @@ export const enum Slot {
   LastMarker = 68, // i32 the last batch's end that the stage has passed on, or 0
   Restartable = 72, // i32 the creator
   Restarts = 76, // i32
+  BusyNs = 80,  // f64  the time of its polls that did something, since it has been observed
+  BusySince = 88, // f64 when the poll under way began, or 0
   /** The burst taken in. A stage clears each item as it begins on it, so the rest can go to its replacement. */
   Input = 128,
   Drops = 1152,
 }
 
+const SUFFIX = "/control";
 const SLOT_SIZE = Slot.Drops + DROPS_SIZE;
 
 /** Whether a node could do anything without another one's help. */
@@ -64,18 +69,29 @@ export const enum Rest {
 
 /** What the threads of one run share besides packets: its state, and each node's counters. */
 export class Control extends NamedObject {
-  static create(pool: PacketPool, name: string, nodes: NodePlan[]): Control {
+  static create(pool: PacketPool, pipeline: string, nodes: NodePlan[]): Control {
     const { arena } = pool;
+    const outline = nodes.map(({ index, worker, thread, inlets, step: { name, kind } }) => ({
+      index,
+      worker,
+      thread,
+      inlets,
+      step: { name, kind },
+    }));
+    const json = Buffer.from(JSON.stringify(outline));
+    const slotsEnd = Layout.Slots + nodes.length * SLOT_SIZE;
     const initialize = (control: number): void => {
       const set = (offset: number, value: number): void =>
         void (arena.words[(control + offset) >> 2] = value);
       set(Layout.Parties, new Set(nodes.map((node) => node.thread)).size + 1);
       set(Layout.Nodes, nodes.length);
       set(Layout.Pool, pool.address);
+      set(Layout.Outline, json.length);
+      arena.bytes.set(json, control + slotsEnd);
       for (const { index, step } of nodes)
         set(Layout.Slots + index * SLOT_SIZE + Slot.Restartable, step.restart ? 1 : 0);
     };
-    const bytes = Layout.Slots + nodes.length * SLOT_SIZE;
+    const [name, bytes] = [pipeline + SUFFIX, slotsEnd + json.length];
     return new Control(arena, arena.directory.create(BlockKind.PipelineControl, name, bytes, initialize));
   }
 
@@ -98,6 +114,28 @@ export class Control extends NamedObject {
   /** Every node's index. */
   get nodes(): number[] {
     return Array.from({ length: this.field(Layout.Nodes) }, (_, node) => node);
+  }
+
+  /** The pipeline's name. */
+  get pipeline(): string {
+    return this.name.slice(0, -SUFFIX.length);
+  }
+
+  /** What a thread that did not plan the run needs to make sense of its counts. */
+  get outline(): NodeOutline[] {
+    const start = this.slot(this.field(Layout.Nodes));
+    return JSON.parse(
+      Buffer.from(this.arena.bytes.slice(start, start + this.field(Layout.Outline))).toString(),
+    );
+  }
+
+  /** Reading the clock allocates, so nodes do not until somebody looks. */
+  get isObserved(): boolean {
+    return this.arena.words[(this.address + Layout.Observed) >> 2] !== 0;
+  }
+
+  observe(): void {
+    Atomics.store(this.arena.words, (this.address + Layout.Observed) >> 2, 1);
   }
 
   /** The packet pool's address. */

@@ -21,3 +21,8 @@ export {
 } from "./simulation/builder.js";
 export type { SimulatedStage, SimulationReport, TraceEntry } from "./simulation/model.js";
 export type { Pace } from "./pacer.js";
+export type { Leak } from "./leaks.js";
+export { Monitor, type Snapshot } from "./monitor/monitor.js";
+export type { PoolSnapshot, RingSnapshot } from "./monitor/objects.js";
+export { toPrometheus } from "./monitor/prometheus.js";
+export type { PipelineSnapshot, StageSnapshot } from "./monitor/stages.js";

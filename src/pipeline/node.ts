@@ -1,6 +1,6 @@
 import type { Port } from "../pktio/index.js";
 import type { PacketHandle, PacketPool } from "../pool/index.js";
-import { isOwned } from "../shm/index.js";
+import { isOwned, monotonicNs } from "../shm/index.js";
 import { type Control, Slot } from "./control.js";
 import { DropCounter } from "./drops.js";
 import type { NodePlan } from "./plan.js";
@@ -72,7 +72,7 @@ export abstract class Node {
     const beat = (this.slot + Slot.Beat) >> 2;
     this.words[beat]++;
     try {
-      return this.step();
+      return this.host.control.isObserved ? this.stepTimed() : this.step();
     } finally {
       this.words[beat]++;
     }
@@ -98,6 +98,16 @@ export abstract class Node {
   abstract close(): Promise<void>;
 
   protected abstract step(): boolean;
+
+  private stepTimed(): boolean {
+    const { doubles, slot } = this;
+    const { arena } = this.host.pool;
+    const start = (doubles[(slot + Slot.BusySince) >> 3] = monotonicNs(arena));
+    const moved = this.step();
+    doubles[(slot + Slot.BusySince) >> 3] = 0;
+    if (moved) doubles[(slot + Slot.BusyNs) >> 3] += monotonicNs(arena) - start;
+    return moved;
+  }
 
   protected add(counter: Slot, amount: number): void {
     this.doubles[(this.slot + counter) >> 3] += amount;

@@ -57,6 +57,8 @@ export interface NodePlan {
   outlets: Record<string, OutletPlan>;
 }
 
+export type NodeOutline = Omit<NodePlan, "step" | "outlets"> & { step: Pick<Step, "name" | "kind"> };
+
 export interface Plan {
   nodes: NodePlan[];
   lanes: { name: string; capacity: number }[];

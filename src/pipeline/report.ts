@@ -1,8 +1,9 @@
 import type { PoolStats } from "../pool/index.js";
 import { type Control, Slot } from "./control.js";
 import { readDrops } from "./drops.js";
+import type { Leak } from "./leaks.js";
 import type { NodeOutcome } from "./node.js";
-import type { NodePlan, Step } from "./plan.js";
+import type { NodeOutline } from "./plan.js";
 
 export interface Counts {
   /** Packets taken from the step before, or by a source from its port. */
@@ -42,16 +43,23 @@ export interface Report<Results = Record<string, unknown[]>> {
   results: Results;
   /** `inUse` is 0 when every packet is back. */
   pool: PoolStats;
+  /** With `findLeaks`: who kept events to the end. */
+  leaks?: Leak[];
 }
 
-function stepsOf(nodes: NodePlan[]): { step: Step; workers: NodePlan[] }[] {
-  const steps = new Set(nodes.map((node) => node.step).filter((step) => step.kind !== "relay"));
-  return [...steps].map((step) => ({ step, workers: nodes.filter((node) => node.step === step) }));
+/** A step's workers are numbered in a row. */
+export function stepsOf(nodes: NodeOutline[]): { step: NodeOutline["step"]; workers: NodeOutline[] }[] {
+  return nodes
+    .filter(({ worker, step }) => worker === 0 && step.kind !== "relay")
+    .map(({ step, index }) => ({
+      step,
+      workers: nodes.filter((node) => node.index - node.worker === index),
+    }));
 }
 
-export function readProgress(control: Control, nodes: NodePlan[]): StageProgress[] {
+export function readProgress(control: Control, nodes: NodeOutline[]): StageProgress[] {
   return stepsOf(nodes).map(({ step, workers }) => {
-    const countsOf = (some: NodePlan[]): Counts => {
+    const countsOf = (some: NodeOutline[]): Counts => {
       const sum = (counter: Slot): number =>
         some.reduce((total, node) => total + control.count(node.index, counter), 0);
       const restarts = some.reduce((total, node) => total + control.read(node.index, Slot.Restarts), 0);
@@ -84,7 +92,7 @@ export function readProgress(control: Control, nodes: NodePlan[]): StageProgress
 /** The final counts with the nodes' results. */
 export function summarize(
   control: Control,
-  nodes: NodePlan[],
+  nodes: NodeOutline[],
   outcomes: NodeOutcome[],
 ): Pick<Report, "stages" | "results"> {
   const steps = stepsOf(nodes);

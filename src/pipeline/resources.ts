@@ -36,6 +36,18 @@ function defaultPool(plan: Plan, threads: number): PacketPoolOptions {
   };
 }
 
+export function givenArena({ arena, pool }: MemoryOptions): Arena | undefined {
+  return pool instanceof PacketPool ? pool.arena : arena;
+}
+
+/** The first of "pipeline", "pipeline-2" and so on under which the arena has nothing. */
+export function freeName(arena: Arena | undefined): string {
+  const taken = new Set(arena?.list().map(({ name }) => name.split("/")[0]));
+  let name = "pipeline";
+  for (let n = 2; taken.has(name); n++) name = `pipeline-${n}`;
+  return name;
+}
+
 /** The shared objects of one run. */
 export class Resources {
   readonly arena: Arena;
@@ -48,13 +60,14 @@ export class Resources {
   private readonly created: NamedObject[] = [];
 
   constructor(
-    private readonly plan: Plan,
-    prefix: string,
+    readonly plan: Plan,
+    name: string,
     options: MemoryOptions,
   ) {
+    const prefix = `${name}/`;
     const threads = new Set(plan.nodes.map((node) => node.thread)).size;
     const { pool = {} } = options;
-    const given = pool instanceof PacketPool ? pool.arena : options.arena;
+    const given = givenArena(options);
     if (options.arena && options.arena !== given)
       throw invalidArgument("pipeline", "pool", "in its arena", (pool as PacketPool).name);
     const arena = (this.arena = given ?? Arena.create({ size: (threads <= 16 ? 512 : 1024) * MiB }));
@@ -70,7 +83,7 @@ export class Resources {
                 ...pool,
               } as PacketPoolOptions),
             );
-      this.control = keep(Control.create(this.pool, `${prefix}control`, plan.nodes));
+      this.control = keep(Control.create(this.pool, name, plan.nodes));
       this.log = keep(RecordRing.create(arena, `${prefix}log`, { capacity: LOG_CAPACITY, writers: "many" }));
       this.lanes = plan.lanes.map(({ name, capacity }) =>
         keep(EventRing.create<PacketHandle>(arena, name, { capacity })),

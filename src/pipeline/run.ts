@@ -1,14 +1,16 @@
 import { checkDistinctFiles, isCapturePort } from "../pktio/index.js";
-import { type AbortOptions } from "../shm/index.js";
+import type { AbortOptions, Arena } from "../shm/index.js";
 import { RunState } from "./control.js";
 import { Crew } from "./crew.js";
 import { describeFailure, type Failure, PipelineError } from "./failure.js";
+import type { Leak } from "./leaks.js";
 import { type LogLine, logToStderr, readLog, shorten } from "./log.js";
+import { Monitor, type Snapshot } from "./monitor/monitor.js";
 import type { NodeOutcome } from "./node.js";
 import { CALLER, type Link, type NodePlan, Planner, type Step } from "./plan.js";
 import { readProgress, type Report, type StageProgress, summarize } from "./report.js";
 import "./reclaim.js";
-import { type MemoryOptions, Resources } from "./resources.js";
+import { freeName, givenArena, type MemoryOptions, Resources } from "./resources.js";
 import type { Incident } from "./restart.js";
 import { type Assignment, CLOSE_GRACE_MS, Runner, type ThreadOutcome } from "./runner.js";
 import { watchForStall } from "./stall.js";
@@ -16,6 +18,10 @@ import { findWorkerEntry } from "./worker-entry.js";
 import { Workers } from "./workers.js";
 
 export interface PipelineOptions extends MemoryOptions {
+  /** Starts the names of its objects, and labels its figures. By default the first free of "pipeline", "pipeline-2" and so on. */
+  name?: string;
+  /** Finds which stage kept each event that is not freed at the end. It is slow: for debugging. */
+  findLeaks?: boolean;
   /** Runs every step on the calling thread, in a fixed order: for debugging and tests. */
   inline?: boolean;
   /** Packets that can wait between one step and the next; 2048 by default. */
@@ -33,10 +39,18 @@ export interface PipelineOptions extends MemoryOptions {
 /** Threads that have not ended this long after an abort are terminated. */
 const TERMINATE_AFTER_MS = 2 * CLOSE_GRACE_MS;
 
+function capturePaths(nodes: NodePlan[], kind: Step["kind"]): string[] {
+  return nodes.flatMap(({ step: { kind: its, target } }) =>
+    its === kind && "port" in target! && isCapturePort(target.port) ? [target.port] : [],
+  );
+}
+
 /** A pipeline that has been started. */
 export class PipelineRun<Results = Record<string, unknown[]>> {
   /** Settles once every thread has exited. It rejects with a `PipelineError`, or with the abort signal's reason. */
   readonly done: Promise<Report<Results>>;
+  /** Where it runs. Another thread can attach to it and use a `Monitor`. */
+  readonly arena: Arena;
   private readonly nodes: NodePlan[];
   private readonly resources: Resources;
   private readonly outcomes: NodeOutcome[] = [];
@@ -45,6 +59,9 @@ export class PipelineRun<Results = Record<string, unknown[]>> {
   private terminator: NodeJS.Timeout | undefined;
   private terminated = false;
   private stopped = false;
+  private readonly leaks: Leak[] = [];
+  private monitor: Monitor | undefined;
+  private lastSnapshot: Snapshot | undefined;
   private final: StageProgress[] | undefined;
 
   /** @internal */
@@ -54,11 +71,16 @@ export class PipelineRun<Results = Record<string, unknown[]>> {
     { signal }: AbortOptions,
   ) {
     signal?.throwIfAborted();
-    const prefix = `pipeline-${Math.random().toString(36).slice(2, 10)}/`;
-    const plan = new Planner(links, prefix, options.inline === true, options.ringCapacity ?? 2048);
-    this.nodes = plan.nodes;
-    checkDistinctFiles(this.capturePaths("source"), this.capturePaths("sink"));
-    this.resources = new Resources(plan, prefix, options);
+    const setUp = (): Resources => {
+      const name = options.name ?? freeName(givenArena(options));
+      const plan = new Planner(links, `${name}/`, options.inline === true, options.ringCapacity ?? 2048);
+      checkDistinctFiles(capturePaths(plan.nodes, "source"), capturePaths(plan.nodes, "sink"));
+      return new Resources(plan, name, options);
+    };
+    // Under the lock, so that no other thread picks the same name.
+    this.resources = givenArena(options)?.heap.lock.hold(setUp) ?? setUp();
+    this.nodes = this.resources.plan.nodes;
+    this.arena = this.resources.arena;
     this.done = this.supervise(signal);
   }
 
@@ -74,10 +96,10 @@ export class PipelineRun<Results = Record<string, unknown[]>> {
     return this.final ?? readProgress(this.resources.control, this.nodes);
   }
 
-  private capturePaths(kind: Step["kind"]): string[] {
-    return this.nodes.flatMap(({ step: { kind: its, target } }) =>
-      its === kind && "port" in target! && isCapturePort(target.port) ? [target.port] : [],
-    );
+  /** As `Monitor.snapshot` for the run's arena. The first call has no rates yet; after the end, the last stays. */
+  snapshot(): Snapshot {
+    if (this.final) return this.lastSnapshot ?? { seconds: 0, pipelines: [], rings: [], pools: [] };
+    return (this.monitor ??= new Monitor(this.arena)).snapshot();
   }
 
   private async supervise(signal: AbortSignal | undefined): Promise<Report<Results>> {
@@ -110,6 +132,8 @@ export class PipelineRun<Results = Record<string, unknown[]>> {
     resources.freeStranded();
     const summary = summarize(control, nodes, this.outcomes);
     const report = { seconds, stopped: this.stopped, ...summary, pool: pool.stats() } as Report<Results>;
+    if (this.options.findLeaks) report.leaks = this.leaks;
+    this.lastSnapshot = this.monitor?.snapshot();
     this.final = this.progress();
     if (resources.isolated && control.state !== RunState.Aborting) pool.check();
     resources.destroy();
@@ -131,6 +155,7 @@ export class PipelineRun<Results = Record<string, unknown[]>> {
         pool: pool.name,
         control: control.name,
         seed: this.options.seed ?? 1,
+        findLeaks: this.options.findLeaks === true,
       };
       if (thread !== CALLER)
         return this.crew!.run(assignment).catch(
@@ -154,13 +179,16 @@ export class PipelineRun<Results = Record<string, unknown[]>> {
     return (performance.now() - start) / 1000;
   }
 
-  private collect({ nodes, failure, isFatal }: ThreadOutcome): void {
+  private collect({ nodes, failure, isFatal, leaks = [] }: ThreadOutcome): void {
+    this.leaks.push(...leaks);
+    for (const { stage, worker, pool, count } of leaks)
+      this.log({ step: { name: stage }, worker }, `leaked ${count} of the events of ${pool}`);
     this.outcomes.push(...nodes);
     if (failure && !(isFatal && this.terminated)) this.failures.push(failure);
     if (isFatal || this.resources.control.state === RunState.Aborting) this.abort();
   }
 
-  private log(node: NodePlan, message: string): void {
+  private log(node: { step: { name: string }; worker: number }, message: string): void {
     try {
       (this.options.onLog ?? logToStderr)({ stage: node.step.name, worker: node.worker, message });
     } catch (error) {

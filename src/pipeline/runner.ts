@@ -12,6 +12,7 @@ import {
 } from "../shm/index.js";
 import { Control, Rest, RunState, Slot } from "./control.js";
 import { describeFailure, type Failure } from "./failure.js";
+import { type Leak, LeakFinder } from "./leaks.js";
 import type { Host, Node, NodeOutcome } from "./node.js";
 import { type NodePlan, twoWayPortOf } from "./plan.js";
 import { SinkNode, SourceNode } from "./port-nodes.js";
@@ -23,11 +24,13 @@ export interface Assignment {
   pool: string;
   control: string;
   seed: number;
+  findLeaks: boolean;
 }
 
 export interface ThreadOutcome {
   nodes: NodeOutcome[];
   failure: Failure | undefined;
+  leaks?: Leak[];
   /** Whether the run must be aborted, which the thread has not done itself. */
   isFatal?: boolean;
 }
@@ -54,6 +57,7 @@ export class Runner implements Host {
   private readonly finished = new AbortController();
   private readonly waiter: Waiter;
   private readonly nodes: Node[] = [];
+  private readonly leakFinder: LeakFinder | undefined;
   /** The node whose code is running, to blame for an error. */
   private current: NodePlan;
   private failure: Failure | undefined;
@@ -69,6 +73,7 @@ export class Runner implements Host {
     this.control = Control.open(arena, assignment.control);
     this.waiter = new Waiter(arena, assignment.control, this, true);
     this.current = assignment.nodes[0];
+    this.leakFinder = assignment.findLeaks ? new LeakFinder(arena) : undefined;
     const [sources, sinks] = ["source", "sink"].map((kind) =>
       assignment.nodes.map(({ step }) => step.kind === kind && twoWayPortOf(step)),
     );
@@ -121,12 +126,17 @@ export class Runner implements Host {
     for (const node of this.nodes) {
       this.current = node.plan;
       await this.guard(() => abortable(node.close(), this.giveUpSignal));
+      this.leakFinder?.blame(node.plan);
     }
     this.finished.abort();
     await watching;
     clearInterval(keepAlive);
     clearTimeout(grace);
-    return { nodes: this.nodes.map((node) => node.outcome), failure: this.failure };
+    return {
+      nodes: this.nodes.map((node) => node.outcome),
+      failure: this.failure,
+      leaks: this.isHandingOver ? [] : this.leakFinder?.leaks,
+    };
   }
 
   private async guard(action: () => Promise<void>): Promise<void> {
@@ -134,6 +144,7 @@ export class Runner implements Host {
       await action();
     } catch (error) {
       if (!this.giveUpSignal.aborted) this.failure ??= describeFailure(this.current.step, error);
+      this.leakFinder?.blame(this.current);
       if (this.nodes[0]?.handOver()) this.isHandingOver = true;
       else this.control.raise(RunState.Aborting);
     }
@@ -175,6 +186,7 @@ export class Runner implements Host {
       if (this.control.state === RunState.Aborting) return;
       this.current = node.plan;
       await abortable(node.open(), this.giveUpSignal);
+      this.leakFinder?.blame(node.plan);
     }
   }
 
@@ -193,7 +205,9 @@ export class Runner implements Host {
     let moved = false;
     for (let i = 0; i < this.nodes.length; i++) {
       this.current = this.nodes[i].plan;
-      if (this.nodes[i].poll()) moved = true;
+      if (!this.nodes[i].poll()) continue;
+      moved = true;
+      this.leakFinder?.blame(this.current);
     }
     return moved;
   }
@@ -201,6 +215,7 @@ export class Runner implements Host {
   /** The hot loop. Returns true when its time slice is over, and false when it has run out of work. */
   private work(): boolean {
     const { waiter } = this;
+    this.blameCallbacks();
     const start = Date.now();
     let lastRead = start;
     waiter.begin(BLOCK_MS);
@@ -220,6 +235,13 @@ export class Runner implements Host {
       rounds = 0;
     }
     return false;
+  }
+
+  /** What the event loop has run is, on a worker, most likely its first stage's. On the caller's thread it may be anything. */
+  private blameCallbacks(): void {
+    this.leakFinder?.blame(
+      this.mayBlock ? this.assignment.nodes.find(({ step }) => step.kind === "stage") : undefined,
+    );
   }
 
   private settleAll(): void {
@@ -247,6 +269,7 @@ export class Runner implements Host {
 
   private async sleep(): Promise<void> {
     this.settleAll();
+    this.blameCallbacks();
     const ticket = arm(this.arena, this);
     if (!this.isLive() || this.pollAll()) return this.mayBlock ? undefined : nextTurn();
     // A source that waits for its pace is not stuck.

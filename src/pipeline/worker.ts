@@ -21,7 +21,7 @@ export default async function runTask(task: WorkerTask): Promise<ThreadOutcome> 
   const control = Control.open(arena, assignment.control);
   for (const { index } of assignment.nodes) control.write(index, Slot.Thread, arena.thread);
   const runner = new Runner(arena, assignment, true, logThrough(RecordRing.open(arena, task.log), control));
-  const { nodes, failure } = await runner.run();
+  const { nodes, failure, leaks } = await runner.run();
   if (!runner.isHandingOver) arena.detach();
-  return { nodes, failure: cloneableFailure(failure, nodes, (i) => assignment.nodes[i].step) };
+  return { nodes, leaks, failure: cloneableFailure(failure, nodes, (i) => assignment.nodes[i].step) };
 }

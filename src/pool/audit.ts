@@ -39,6 +39,15 @@ export function countInUse(arena: Arena, slab: number): number {
   return elementsOwnedBy(arena, slab, (owner) => owner !== Owner.Free).length;
 }
 
+/** As `countInUse`, without reading the elements, which would take their cache lines from the threads that use them. */
+export function estimateInUse({ words }: Arena, slab: number): number {
+  const field = (offset: Slab): number => Atomics.load(words, (slab + offset) >> 2);
+  let free = field(Slab.Stacked);
+  for (let i = 0; i < field(Slab.CachesUsed); i++)
+    free += words[(field(Slab.Caches) + i * field(Slab.CacheStride) + SlabCache.Count) >> 2];
+  return Math.max(0, field(Slab.Carved) - free);
+}
+
 /** What is wrong with a slab that no thread is using, if anything. */
 export function findSlabFault(arena: Arena, slab: number): string | undefined {
   const unlisted = new Set(elementsOwnedBy(arena, slab, (owner) => owner === Owner.Free));

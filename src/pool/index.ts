@@ -1,3 +1,5 @@
+export { estimateInUse } from "./audit.js";
+export { slabsOf } from "./format.js";
 export { EventPool, KIND_NAMES, type PoolStats } from "./event-pool.js";
 export * from "./kinds.js";
 export * from "./memory-pool.js";

@@ -89,6 +89,7 @@ function popBatch(slab: i32, cache: i32, wanted: i32): i32 {
     // One step: off the stack, into the cache.
     if (atomic.cmpxchg<i64>(slab, top, inline.always(successor(top, link)), Slab.Top) != top) continue;
     store<i32>(cache, count, SlabCache.Count);
+    atomic.sub<i32>(slab, count, Slab.Stacked);
     return count;
   }
 }
@@ -129,6 +130,7 @@ export function spill(slab: i32, cache: i32, keep: i32): void {
       // One step: onto the stack, out of the cache.
     } while (atomic.cmpxchg<i64>(slab, top, inline.always(successor(top, link)), Slab.Top) != top);
     store<i32>(cache, held, SlabCache.Count);
+    atomic.add<i32>(slab, count, Slab.Stacked);
   }
   inline.always(wake(load<i32>(slab, Slab.Pool) + PoolHeader.Freed));
 }
