@@ -2,6 +2,7 @@ export { Arena, type ArenaOptions } from "./arena.js";
 export * from "./arguments.js";
 export * from "./async.js";
 export { Barrier } from "./barrier.js";
+export { outlasts } from "./blocking.js";
 export * from "./burst.js";
 export * from "./clock.js";
 export { type ArenaEntry, encodeName, type Located, type NamedKind } from "./directory.js";

@@ -1,4 +1,5 @@
 import { ArenaHeader, Format } from "../kernel/index.js";
+import { outlasts } from "./blocking.js";
 import { stateOf } from "./threads.js";
 
 /** How often a waiter looks whether the holder has died. */
@@ -68,7 +69,7 @@ export class Lock {
         Atomics.compareExchange(this.words, INDEX, holder, own) === holder
       )
         return true;
-      hasWaited = Atomics.wait(this.words, INDEX, holder, LIVENESS_CHECK_MS) === "timed-out";
+      hasWaited = outlasts(this.words, INDEX, holder, LIVENESS_CHECK_MS);
     }
   }
 }

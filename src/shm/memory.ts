@@ -12,7 +12,16 @@ export interface SharedArena {
   readonly [sharedArena]: true;
 }
 
+function checkIsolated(): void {
+  if (typeof SharedArrayBuffer === "function") return;
+  const reason =
+    "shared memory needs a cross-origin-isolated page. Serve it with the headers " +
+    "`Cross-Origin-Opener-Policy: same-origin` and `Cross-Origin-Embedder-Policy: require-corp`";
+  throw new RingwayError("ERR_UNSUPPORTED", "arena", reason);
+}
+
 export function createMemory(size: number): SharedArena {
+  checkIsolated();
   const pages = Math.ceil(size / WASM_PAGE);
   let memory: WebAssembly.Memory;
   try {
@@ -33,6 +42,7 @@ export function createMemory(size: number): SharedArena {
 
 /** The buffer of an arena of this layout version, and the id that all clones of it share. */
 export function inspectMemory(shared: SharedArena): { buffer: SharedArrayBuffer; id: number } {
+  checkIsolated();
   const buffer = shared instanceof WebAssembly.Memory ? shared.buffer : undefined;
   const header =
     buffer instanceof SharedArrayBuffer && buffer.byteLength > 0 ? new DataView(buffer) : undefined;

@@ -7,6 +7,8 @@
 // or needless ring only makes the sleeper check again.
 import type { Arena } from "./arena.js";
 import { invalidArgument } from "./arguments.js";
+import { MAY_BLOCK } from "./blocking.js";
+import { RingwayError } from "./errors.js";
 import { doorbellIndex } from "./threads.js";
 
 /** What a sleeper waits for: the address of a signal, or something that arms several. */
@@ -92,6 +94,12 @@ export class Waiter {
       return true;
     }
     if (!this.armed) {
+      if (!MAY_BLOCK)
+        throw new RingwayError(
+          "ERR_UNSUPPORTED",
+          this.subject,
+          "this thread may not block; use the call's Async form",
+        );
       this.ticket = arm(arena, this.interest);
       this.armed = true;
       return true;

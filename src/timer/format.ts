@@ -6,6 +6,7 @@ import {
   checkInteger,
   checkOptions,
   invalidArgument,
+  outlasts,
   type Located,
   monotonicNs,
   RingwayError,
@@ -42,11 +43,12 @@ export function alarmAt(index: number): number {
 }
 
 /** Other threads work a wheel unasked, so this waits until none is inside. */
-export function silenceAlarm({ words, supervisor }: Arena, alarm: number): void {
+export function silenceAlarm(arena: Arena, alarm: number): void {
+  const { words, supervisor } = arena;
   const lock = (alarm + Alarm.Lock) >> 2;
   Atomics.store(words, (alarm + Alarm.Pool) >> 2, 0);
   for (let holder; (holder = Atomics.load(words, lock)) !== 0;)
-    if (Atomics.wait(words, lock, holder, 1) === "timed-out" && supervisor.hasStopped(holder)) return;
+    if (outlasts(words, lock, holder, 1) && supervisor.hasStopped(holder)) return;
 }
 
 function claimAlarm(arena: Arena, name: string): number {

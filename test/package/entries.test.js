@@ -1,8 +1,10 @@
+import { mkdirSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
 import * as whole from "ringway";
 import * as web from "ringway/web";
 import { expect, test } from "vitest";
 import * as portable from "../../dist/portable-layers.js";
-import { run } from "../support/index.js";
+import { ROOT, run } from "../support/index.js";
 
 test("ringway/web has all that ringway exports of the portable layers, as the same objects", () => {
   const inPortable = new Set(Object.values(portable).filter((value) => value === Object(value)));
@@ -18,4 +20,17 @@ test.skipIf(!process.features.require_module)("require gives what import gives",
     status: 0,
     stdout: "true,true function\n",
   });
+});
+
+test("the types of ringway/web need none of Node's", async () => {
+  const folder = join(ROOT, "build/web-types");
+  mkdirSync(folder, { recursive: true });
+  writeFileSync(join(folder, "page.ts"), 'export * from "ringway/web";\n');
+  const compilerOptions = {
+    ...{ strict: true, noEmit: true, skipDefaultLibCheck: true, types: [] },
+    ...{ target: "es2022", lib: ["es2022", "webworker"], module: "preserve" },
+  };
+  writeFileSync(join(folder, "tsconfig.json"), JSON.stringify({ compilerOptions }));
+  const { status, stdout } = await run(process.execPath, ["node_modules/typescript/bin/tsc", "-p", folder]);
+  expect([status, stdout]).toEqual([0, ""]);
 });

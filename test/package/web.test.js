@@ -70,4 +70,22 @@ describe.skipIf(!hasTool("chromium"))("in Chromium", () => {
   test("the page awaits a timer, and destroys what it made", async () => {
     expect(await onPage("awaitedTimer")).toEqual({ value: 7, left: 0 });
   });
+
+  test("the page creates objects while a worker does", async () => {
+    expect(await onPage("contend", 50)).toEqual(["start"]);
+  });
+
+  test("the page is told that it may not block", async () => {
+    expect(await onPage("block")).toEqual({
+      code: "ERR_UNSUPPORTED",
+      message: expect.stringContaining("Async"),
+    });
+  });
+
+  test("a page that is not isolated is told which headers it needs", async () => {
+    expect(await onPage("createArena", undefined, "/plain")).toEqual({
+      code: "ERR_UNSUPPORTED",
+      message: expect.stringContaining("Cross-Origin-Opener-Policy"),
+    });
+  });
 });

@@ -81,3 +81,24 @@ export async function awaitedTimer() {
   for (const each of [timers, timeouts, queue]) each.destroy();
   return { value, left: arena.list().filter(({ name }) => name === "timers").length };
 }
+
+/** Creates and destroys until it has seen a worker do so `count` times, and returns the names left. */
+export async function contend(count) {
+  const arena = createArena();
+  const stop = new Int32Array(new SharedArrayBuffer(4));
+  const start = Barrier.create(arena, "start", { parties: 2 });
+  const other = onWorker("createAndDestroy", arena, { stop });
+  await Promise.race([start.waitAsync(), other]);
+  try {
+    for (let met = 0; met < count;) {
+      Ring.create(arena, "ours").destroy();
+      if (arena.has("theirs")) met++;
+    }
+  } finally {
+    Atomics.store(stop, 0, 1);
+    await other;
+  }
+  return arena.list().map(({ name }) => name);
+}
+
+export const block = () => Ring.create(createArena(), "empty").reader().pop(1000);

@@ -92,6 +92,11 @@ const roles = {
     }
     return { expired: seen.size, early };
   },
+
+  createAndDestroy(arena, { stop }) {
+    meet(arena);
+    while (Atomics.load(stop, 0) === 0) PacketPool.create(arena, "theirs", { num: 64 }).destroy();
+  },
 };
 
 onmessage = ({ data: { role, shared, options } }) => {
