@@ -2,6 +2,7 @@ import { EventKind } from "../kernel/index.js";
 import { KIND_NAMES, type PacketHandle, type PacketPool, packetPoolOf, kindOf } from "../pool/index.js";
 import { invalidArgument, ownedEvent, RingwayError } from "../shm/index.js";
 import * as checksums from "./checksums.js";
+import type { ChecksumStatus } from "./checksums.js";
 import * as edits from "./edits.js";
 import { FrameView } from "./frame-view.js";
 import * as references from "./references.js";
@@ -119,12 +120,12 @@ export class Packet extends FrameView {
   }
 
   /** Checks the IPv4 header's checksum. */
-  verifyIpChecksum(): checksums.ChecksumStatus {
+  verifyIpChecksum(): ChecksumStatus {
     return checksums.verifyIp(this, this.headers());
   }
 
   /** Checks the TCP, UDP, ICMP or ICMPv6 checksum. */
-  verifyL4Checksum(): checksums.ChecksumStatus {
+  verifyL4Checksum(): ChecksumStatus {
     return checksums.verifyL4(this, this.headers());
   }
 
