@@ -4,7 +4,7 @@ import { adjustChecksum, LinkType, Packet, PacketPool } from "ringway";
 import { describe, expect, test } from "vitest";
 import { pcap, readAll } from "../support/captures.js";
 import * as f from "../support/frames.js";
-import { code, hasTool, REAL_CAPTURES, scratch, smallArena, tshark } from "../support/index.js";
+import { code, hasTool, inARow, REAL_CAPTURES, scratch, smallArena, tshark } from "../support/index.js";
 
 const path = scratch();
 const arena = smallArena();
@@ -149,9 +149,8 @@ describe.skipIf(!hasTool("tshark"))("tshark", () => {
   });
 
   test.skipIf(REAL_CAPTURES.length === 0)("agrees with our verdicts on the real captures", async () => {
-    const seen = new Set();
-    for (const capture of REAL_CAPTURES)
-      for (const verdict of (await compare(capture.path)).flat()) seen.add(verdict);
+    const files = REAL_CAPTURES.map((capture) => capture.path);
+    const seen = new Set((await compare(await inARow(files, path("all.pcapng")))).flat());
     expect([...seen].sort()).toEqual(["bad", "good", "none"]);
   });
 });
