@@ -61,7 +61,7 @@ export type {
   TraceEntry,
 } from "./pipeline/index.js";
 
-export { Monitor, toPrometheus } from "./pipeline/index.js";
+export { Observer, toPrometheus } from "./pipeline/index.js";
 export type {
   PipelineSnapshot,
   PoolSnapshot,

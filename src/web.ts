@@ -1,4 +1,5 @@
 // The public API of the layers that import nothing from Node: the entry `ringway/web`.
+/// <reference lib="esnext.disposable" preserve="true" />
 export { Arena, Barrier, RingwayError } from "./shm/index.js";
 export type {
   AbortOptions,
@@ -59,7 +60,7 @@ export {
 export type { ChecksumStatus, Flow } from "./packet/index.js";
 
 export { Queue, ScheduleGroup, Scheduler } from "./sched/index.js";
-export type { QueueKind, QueueOptions, ScheduleGroupOptions } from "./sched/index.js";
+export type { QueueMode, QueueOptions, ScheduleGroupOptions } from "./sched/index.js";
 
 export { Agenda, Timeout, TimerPool } from "./timer/index.js";
 export type { SetResult, TimerHandle, TimerPoolInfo, TimerPoolOptions, TimerRefusal } from "./timer/index.js";

@@ -63,6 +63,7 @@ export class Endpoint {
     readonly bus: Bus,
     readonly address: Address,
     readonly name: string,
+    private readonly isNew: boolean,
   ) {
     this.arena = bus.arena;
     this.bursts = new BurstLocator(this.arena.bytes.buffer);
@@ -97,7 +98,7 @@ export class Endpoint {
         pool: pool.address,
       });
       if (start) bus.start(address);
-      return new Endpoint(bus, address, name);
+      return new Endpoint(bus, address, name, true);
     });
   }
 
@@ -106,7 +107,7 @@ export class Endpoint {
     return bus.locked(() => {
       const { name, pool } = bus.table.describe(address);
       if (bus.table.stateOf(address) !== EndpointState.Vacant && pool !== 0)
-        return new Endpoint(bus, address, name);
+        return new Endpoint(bus, address, name, false);
       throw new RingwayError("ERR_NOT_FOUND", bus.name, `this process has no endpoint at address ${address}`);
     });
   }
@@ -122,6 +123,11 @@ export class Endpoint {
   /** Fires the monitors on it, and ends its own watches. What it has received stays in its queues. */
   destroy(): void {
     this.bus.locked(() => this.bus.end(this.address));
+  }
+
+  /** Destroys the endpoint if `create` returned this, and leaves it alone if `open` did. */
+  [Symbol.dispose](): void {
+    if (this.isNew && this.arena.isAttached && this.bus.exists()) this.destroy();
   }
 
   /**

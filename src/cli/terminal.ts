@@ -18,8 +18,13 @@ export function say(message: string): void {
   process.stderr.write(`${printable(message)}\n`);
 }
 
+/** `toLocaleString` would load ICU, which takes a sixth of the command's start-up time. */
+export function grouped(count: number): string {
+  return String(count).replace(/\B(?=(\d{3})+$)/g, ",");
+}
+
 export function counted(count: number, noun: string): string {
-  return `${count.toLocaleString("en-US")} ${noun}${count === 1 ? "" : "s"}`;
+  return `${grouped(count)} ${noun}${count === 1 ? "" : "s"}`;
 }
 
 export function scaled(value: number, unit: string): string {
@@ -37,9 +42,7 @@ export function describeTraffic({ received, bytes }: StageProgress, seconds: num
 export function sayOfPorts(stages: StageReport[]): void {
   const said = new Set<string>();
   for (const { name, kind, method, drops } of stages) {
-    const dropped = Object.entries(drops).map(
-      ([reason, count]) => `${count.toLocaleString("en-US")} dropped (${reason})`,
-    );
+    const dropped = Object.entries(drops).map(([reason, count]) => `${grouped(count)} dropped (${reason})`);
     const facts = [...(method && !said.has(name) ? [`used ${method}`] : []), ...dropped];
     if (kind !== "stage" && facts.length > 0) say(`${name}: ${facts.join(", ")}`);
     said.add(name);

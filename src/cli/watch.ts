@@ -1,7 +1,7 @@
 // --watch and --metrics: a running pipeline's figures, on the terminal and in a file.
 import { type PipelineRun, type Snapshot, toPrometheus } from "../index.js";
 import { writeMetrics } from "./metrics-file.js";
-import { hasTerminal, printable, say, scaled } from "./terminal.js";
+import { grouped, hasTerminal, printable, say, scaled } from "./terminal.js";
 
 export interface WatchOptions {
   watch?: boolean;
@@ -43,8 +43,7 @@ function describeSnapshot({ pipelines: [{ stages, bottleneck }], pools }: Snapsh
       .map(({ inUse, capacity }) => `pool: ${inUse} of ${capacity} packets in use`),
     ...stages.flatMap(({ name, drops }) =>
       Object.entries(drops).map(
-        ([reason, count]) =>
-          `${shorten(name)}: ${count.toLocaleString("en-US")} dropped (${printable(reason)})`,
+        ([reason, count]) => `${shorten(name)}: ${grouped(count)} dropped (${printable(reason)})`,
       ),
     ),
     bottleneck === undefined ? "no bottleneck: waiting for input" : `bottleneck: ${printable(bottleneck)}`,

@@ -142,7 +142,14 @@ export interface Kernel {
 
 let compiled: WebAssembly.Module | undefined;
 
+function decode(base64: string): Uint8Array<ArrayBuffer> {
+  const text = atob(base64);
+  const bytes = new Uint8Array(text.length);
+  for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
+  return bytes;
+}
+
 export function instantiateKernel(memory: object): Kernel {
-  compiled ??= new WebAssembly.Module(Uint8Array.from(atob(KERNEL_BASE64), (char) => char.charCodeAt(0)));
+  compiled ??= new WebAssembly.Module(decode(KERNEL_BASE64));
   return new WebAssembly.Instance(compiled, { env: { memory } }).exports as Kernel;
 }

@@ -62,6 +62,11 @@ export class EventView<T extends EventHandle = EventHandle> {
       throw ownershipError(this.arena, this.handle, "event", true);
   }
 
+  /** Frees the event, unless it has been sent or freed. */
+  [Symbol.dispose](): void {
+    if (this.owned) this.free();
+  }
+
   /** @internal The header's address, once ownership is checked. */
   event(): number {
     return this.checked() << 2;

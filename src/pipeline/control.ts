@@ -1,6 +1,6 @@
 import { BlockKind } from "../kernel/index.js";
 import type { PacketHandle, PacketPool } from "../pool/index.js";
-import { type Burst, NamedObject, until, type Arena } from "../shm/index.js";
+import { type Arena, type Burst, monotonicNs, NamedObject, until } from "../shm/index.js";
 import { DROPS_SIZE } from "./drops.js";
 import type { NodeOutline, NodePlan } from "./plan.js";
 
@@ -25,8 +25,9 @@ const enum Layout {
   Nodes = 16,   // i32
   Pool = 20,    // i32     the packet pool's address
   Outline = 24, // i32     the bytes of JSON that follow the last node
-  Observed = 28, // i32    monitors: 1 once nodes are to time their work
+  Observed = 28, // i32    observers: 1 once nodes are to time their work
   Changed = 32, // Signal  for State and Loaded
+  Start = 64,   // f64     each thread, before Loaded: the time
   Slots = 128,  //         a Slot, and then a table of drops, for each node
 }
 
@@ -111,6 +112,11 @@ export class Control extends NamedObject {
     return this.field(Layout.Loaded) === this.field(Layout.Parties);
   }
 
+  /** The time since the last thread was set up. */
+  get seconds(): number {
+    return (monotonicNs(this.arena) - this.arena.doubles[(this.address + Layout.Start) >> 3]) / 1e9;
+  }
+
   /** Every node's index. */
   get nodes(): number[] {
     return Array.from({ length: this.field(Layout.Nodes) }, (_, node) => node);
@@ -178,6 +184,7 @@ export class Control extends NamedObject {
   /** Reports this thread as loaded, and waits until all are, or the run aborts. A replacement has nobody to wait for. */
   async meet(): Promise<void> {
     if (this.hasStarted) return;
+    this.arena.doubles[(this.address + Layout.Start) >> 3] = monotonicNs(this.arena);
     Atomics.add(this.arena.words, (this.address + Layout.Loaded) >> 2, 1);
     this.arena.kernel.wake(this.signal);
     await until(

@@ -29,7 +29,11 @@ export class PipelineError<RunReport = Report> extends RingwayError {
   declare readonly report: RunReport;
 
   /** @internal */
-  constructor(failure: Failure, report: RunReport) {
+  static from<RunReport>(failure: Failure, report: RunReport): PipelineError<RunReport> {
+    return new PipelineError(failure, report);
+  }
+
+  private constructor(failure: Failure, report: RunReport) {
     const { cause } = failure;
     super(
       failure.code,

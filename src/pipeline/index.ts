@@ -22,7 +22,7 @@ export {
 export type { SimulatedStage, SimulationReport, TraceEntry } from "./simulation/model.js";
 export type { Pace } from "./pacer.js";
 export type { Leak } from "./leaks.js";
-export { Monitor, type Snapshot } from "./monitor/monitor.js";
-export type { PoolSnapshot, RingSnapshot } from "./monitor/objects.js";
-export { toPrometheus } from "./monitor/prometheus.js";
-export type { PipelineSnapshot, StageSnapshot } from "./monitor/stages.js";
+export { Observer, type Snapshot } from "./observe/observer.js";
+export type { PoolSnapshot, RingSnapshot } from "./observe/objects.js";
+export { toPrometheus } from "./observe/prometheus.js";
+export type { PipelineSnapshot, StageSnapshot } from "./observe/stages.js";

@@ -5,7 +5,7 @@ import { Crew } from "./crew.js";
 import { describeFailure, type Failure, PipelineError } from "./failure.js";
 import type { Leak } from "./leaks.js";
 import { type LogLine, logToStderr, readLog, shorten } from "./log.js";
-import { Monitor, type Snapshot } from "./monitor/monitor.js";
+import { Observer, type Snapshot } from "./observe/observer.js";
 import type { NodeOutcome } from "./node.js";
 import { CALLER, type Link, type NodePlan, Planner, type Step } from "./plan.js";
 import { readProgress, type Report, type StageProgress, summarize } from "./report.js";
@@ -49,7 +49,7 @@ function capturePaths(nodes: NodePlan[], kind: Step["kind"]): string[] {
 export class PipelineRun<Results = Record<string, unknown[]>> {
   /** Settles once every thread has exited. It rejects with a `PipelineError`, or with the abort signal's reason. */
   readonly done: Promise<Report<Results>>;
-  /** Where it runs. Another thread can attach to it and use a `Monitor`. */
+  /** Where it runs. Another thread can attach to it and use a `Observer`. */
   readonly arena: Arena;
   private readonly nodes: NodePlan[];
   private readonly resources: Resources;
@@ -60,7 +60,7 @@ export class PipelineRun<Results = Record<string, unknown[]>> {
   private terminated = false;
   private stopped = false;
   private readonly leaks: Leak[] = [];
-  private monitor: Monitor | undefined;
+  private observer: Observer | undefined;
   private lastSnapshot: Snapshot | undefined;
   private final: StageProgress[] | undefined;
 
@@ -91,15 +91,21 @@ export class PipelineRun<Results = Record<string, unknown[]>> {
     this.resources.control.raise(RunState.Stopping);
   }
 
+  /** Stops the run, and waits for it. */
+  async [Symbol.asyncDispose](): Promise<void> {
+    this.stop();
+    await this.done;
+  }
+
   /** The counts so far. Reading them does not disturb the run. */
   progress(): StageProgress[] {
     return this.final ?? readProgress(this.resources.control, this.nodes);
   }
 
-  /** As `Monitor.snapshot` for the run's arena. The first call has no rates yet; after the end, the last stays. */
+  /** As `Observer.snapshot` for the run's arena. The first call has no rates yet; after the end, the last stays. */
   snapshot(): Snapshot {
     if (this.final) return this.lastSnapshot ?? { seconds: 0, pipelines: [], rings: [], pools: [] };
-    return (this.monitor ??= new Monitor(this.arena)).snapshot();
+    return (this.observer ??= new Observer(this.arena)).snapshot();
   }
 
   private async supervise(signal: AbortSignal | undefined): Promise<Report<Results>> {
@@ -133,12 +139,12 @@ export class PipelineRun<Results = Record<string, unknown[]>> {
     const summary = summarize(control, nodes, this.outcomes);
     const report = { seconds, stopped: this.stopped, ...summary, pool: pool.stats() } as Report<Results>;
     if (this.options.findLeaks) report.leaks = this.leaks;
-    this.lastSnapshot = this.monitor?.snapshot();
+    this.lastSnapshot = this.observer?.snapshot();
     this.final = this.progress();
     if (resources.isolated && control.state !== RunState.Aborting) pool.check();
     resources.destroy();
     if (aborted) throw signal?.reason;
-    if (this.failures.length > 0) throw new PipelineError(this.failures[0], report);
+    if (this.failures.length > 0) throw PipelineError.from(this.failures[0], report);
     return report;
   }
 
@@ -174,9 +180,8 @@ export class PipelineRun<Results = Record<string, unknown[]>> {
     }
     const threads = names.map(async (thread) => this.collect(await runOn(thread)));
     await control.meet();
-    const start = performance.now();
     await Promise.all(threads);
-    return (performance.now() - start) / 1000;
+    return control.seconds;
   }
 
   private collect({ nodes, failure, isFatal, leaks = [] }: ThreadOutcome): void {

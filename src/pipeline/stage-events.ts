@@ -151,12 +151,11 @@ export class StageEvents implements StageTimers {
     const { arena, prefix } = this;
     const { capacity = 4096, resolutionNs = 1000 } = this.settings.timers ?? {};
     const clock = this.virtualClock ? "manual" : "monotonic";
-    const pool = TimerPool.create(arena, `${prefix}/timers`, {
+    const pool = TimerPool.createStandalone(arena, `${prefix}/timers`, {
       capacity,
       resolutionNs,
       clock,
       private: true,
-      standalone: true,
     });
     const queue = Queue.create<TimeoutHandle>(arena, `${prefix}/expired`, { capacity: MOST_AT_ONCE });
     // One for each timer, a queue of stale ones, one in the handler and one that is replacing another.

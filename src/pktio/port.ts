@@ -61,8 +61,7 @@ const LONGEST_POLL_MS = 32;
 
 /** A source or sink of packets, on the thread that opened it. Calls move a burst and never wait. */
 export class Port {
-  /** Whether the input has ended. */
-  ended = false;
+  private hasEnded = false;
   /** @internal Whether the last `receive` found the pool exhausted. */
   starved = false;
   private closing: Promise<void> | undefined;
@@ -121,16 +120,21 @@ export class Port {
     return this.driver.method;
   }
 
+  /** Whether the input has ended. */
+  get ended(): boolean {
+    return this.hasEnded;
+  }
+
   /** Fills `into` from `start` with up to `end - start` packets, and returns how many. See `ended` when it is 0. */
   receive(into: Burst<PacketHandle>, start = 0, end = into.length): number {
     this.checkUsable("receive");
     checkSlice(this.name, start, end, into.length);
-    if (this.ended || start === end) return 0;
+    if (this.hasEnded || start === end) return 0;
     const misses = this.pool.misses;
     const count = this.driver.receive!(into, start, end);
     this.starved = this.pool.misses !== misses;
     if (count === END_OF_INPUT) {
-      this.ended = true;
+      this.hasEnded = true;
       return 0;
     }
     this.checkCount("receive", count, end - start);
@@ -170,12 +174,12 @@ export class Port {
   async receiveAsync(into: Burst<PacketHandle>, options: AbortOptions = {}): Promise<number> {
     const { arena, freed } = this.pool;
     const attempt = (): number | undefined =>
-      this.receive(into) || (this.starved && !this.ended ? undefined : 0);
+      this.receive(into) || (this.starved && !this.hasEnded ? undefined : 0);
     if (this.slice.isOver()) await this.slice.renew();
     for (;;) {
       options.signal?.throwIfAborted();
       const count = attempt() ?? (await until(arena, this.pool.whileAlive(freed), attempt, options.signal));
-      if (count > 0 || this.ended || into.length === 0) return count;
+      if (count > 0 || this.hasEnded || into.length === 0) return count;
       await abortable(this.ready("receive"), options.signal);
     }
   }
@@ -199,7 +203,7 @@ export class Port {
   /** Takes in no more. The input ends after any packets that the driver has already accepted. */
   stop(): void {
     if (this.driver.stop) this.driver.stop();
-    else this.ended = true;
+    else this.hasEnded = true;
   }
 
   /** Transmits no more, and says so to the other end of a pipe. Receiving goes on. */
@@ -218,6 +222,11 @@ export class Port {
   /** Writes out what is held back, and closes the port. */
   close(): Promise<void> {
     return (this.closing ??= (async () => this.driver.close?.())());
+  }
+
+  /** The same as `close()`. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
   }
 
   /** @internal Resolves when a call that has just moved nothing is worth repeating. */

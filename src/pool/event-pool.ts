@@ -59,8 +59,7 @@ export abstract class EventPool<T extends EventHandle = EventHandle> extends Nam
   private readonly allocBursts: BurstLocator;
   private readonly freeBursts: BurstLocator;
 
-  /** @internal */
-  constructor(arena: Arena, located: Located) {
+  protected constructor(arena: Arena, located: Located) {
     super(arena, located);
     this.parameters = readInfo(arena, this.address);
     this.slabs = slabsOf(arena, this.address);

@@ -116,6 +116,11 @@ export abstract class RingEndBase {
     this.leave();
   }
 
+  /** The same as `release()`. */
+  [Symbol.dispose](): void {
+    this.release();
+  }
+
   /** @internal The thread is leaving, so nothing can be refused or waited for. */
   abandon(): void {
     this.leave();

@@ -3,7 +3,7 @@ import {
   Format,
   Group,
   QueueHeader,
-  QueueMode,
+  QueueMode as Mode,
   RingFlag,
   RingHeader,
   SchedulerState,
@@ -39,18 +39,19 @@ import { ScheduleGroup } from "./group.js";
 import { Intake } from "./intake.js";
 import { awaitVisitors } from "./visitors.js";
 
-const MODES = ["plain", "parallel", "atomic", "ordered"] as const;
+/** In the order of the kernel's `QueueMode`. */
+const MODES: readonly QueueMode[] = ["plain", "parallel", "atomic", "ordered"];
 
 /**
  * `plain` queues are popped; the others are served by schedulers. Any number of threads may work on a
  * `parallel` queue's events, and one at a time on an `atomic` one's. Several may work on an `ordered`
  * one's, and what they push to queues meanwhile arrives as if they had worked one after the other.
  */
-export type QueueKind = (typeof MODES)[number];
+export type QueueMode = "plain" | "parallel" | "atomic" | "ordered";
 
 export interface QueueOptions {
   /** `"plain"` by default. */
-  mode?: QueueKind;
+  mode?: QueueMode;
   /** Events it holds, rounded up to a power of two; 512 by default, 2^24 at most. Timers may add an eighth more. */
   capacity?: number;
   /** From 0, the highest, to 7; 4 by default. A queue is served only while no higher one has events. */
@@ -63,7 +64,7 @@ export interface QueueOptions {
 
 /** A named queue of events of any kind. Any thread may push, and nothing needs opening first. */
 export class Queue<T extends EventHandle = EventHandle> extends NamedObject {
-  readonly mode: QueueKind;
+  readonly mode: QueueMode;
   private readonly bursts: BurstLocator;
   private readonly ring: number;
   // Made when first needed, since a thread may know thousands of queues.
@@ -88,12 +89,12 @@ export class Queue<T extends EventHandle = EventHandle> extends NamedObject {
       "mode",
       "capacity",
       "context",
-      ...(mode === QueueMode.Plain ? [] : ["priority", "group"]),
+      ...(mode === Mode.Plain ? [] : ["priority", "group"]),
     ]);
     const capacity = nextPowerOfTwo(checkInteger(name, "capacity", options.capacity ?? 512, 1, 2 ** 24));
     const priority = checkInteger(name, "priority", options.priority ?? 4, 0, Group.Priorities - 1);
     const context = checkContext(name, options.context ?? 0);
-    const group = mode === QueueMode.Plain ? undefined : (options.group ?? ScheduleGroup.default(arena));
+    const group = mode === Mode.Plain ? undefined : (options.group ?? ScheduleGroup.default(arena));
     if (group && group.arena !== arena)
       throw invalidArgument(name, "group", "in the queue's arena", group.name);
     const window = roundUp(QueueHeader.Ring + RingHeader.Slots + 2 * capacity * (4 + 8), Format.Line);
@@ -114,7 +115,7 @@ export class Queue<T extends EventHandle = EventHandle> extends NamedObject {
         RingFlag.ManyWriters | RingFlag.ManyReaders | RingFlag.Events,
       );
     };
-    const bytes = window + (mode === QueueMode.Ordered ? Stash.PerQueue * Stash.Size : 0);
+    const bytes = window + (mode === Mode.Ordered ? Stash.PerQueue * Stash.Size : 0);
     return new Queue(arena, arena.directory.create(BlockKind.Queue, name, bytes, initialize));
   }
 

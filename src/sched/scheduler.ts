@@ -114,6 +114,11 @@ export class Scheduler {
     this.arena.held.delete(this);
   }
 
+  /** The same as `close()`. */
+  [Symbol.dispose](): void {
+    this.close();
+  }
+
   /** @internal */
   abandon(): void {
     this.close();

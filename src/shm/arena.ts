@@ -143,6 +143,11 @@ export class Arena {
     this.leave(false);
   }
 
+  /** The same as `detach()`. */
+  [Symbol.dispose](): void {
+    this.detach();
+  }
+
   /**
    * Reclaims what a Node worker holds when it exits, even if it is terminated in the middle of a call, and
    * then resolves to what was lost with it. Call it right after creating the worker.

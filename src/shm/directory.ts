@@ -31,6 +31,7 @@ export interface Located {
   name: string;
   address: number;
   serial: number;
+  isNew?: boolean;
 }
 
 /** The names of an arena's objects, kept in their heap blocks. All kinds share one name space. */
@@ -70,7 +71,7 @@ export class Directory {
       this.heap.set(address, Block.Whole, this.whole);
       this.heap.set(address, Block.Kind, kind);
       this.buckets[bucketOf(encoded)] = address;
-      return this.locate(address);
+      return { ...this.locate(address), isNew: true };
     });
   }
 

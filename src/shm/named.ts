@@ -11,15 +11,16 @@ export abstract class NamedObject {
   readonly address: number;
   /** @internal */
   readonly serial: number;
+  private readonly wasCreated: boolean;
 
-  /** @internal */
-  constructor(
+  protected constructor(
     readonly arena: Arena,
     located: Located,
   ) {
     this.name = located.name;
     this.address = located.address;
     this.serial = located.serial;
+    this.wasCreated = located.isNew === true;
   }
 
   /** Gives the object's name and space back to the arena. Refused while it is in use. */
@@ -33,6 +34,11 @@ export abstract class NamedObject {
     });
   }
 
+  /** Destroys the object if `create` returned this, and leaves it alone if `open` did. */
+  [Symbol.dispose](): void {
+    if (this.wasCreated && this.arena.isAttached && this.exists()) this.destroy();
+  }
+
   /** @internal Hold the lock. */
   destroyIfUnused(): void {
     if (this.describeUse() === undefined) this.destroy();
@@ -40,11 +46,13 @@ export abstract class NamedObject {
 
   /** @internal */
   checkAlive(): void {
-    const { arena } = this;
-    if (arena.words[(this.address - Block.Body + Block.Serial) >> 2] !== this.serial) {
-      throw new RingwayError("ERR_DESTROYED", this.name, "has been destroyed");
-    }
-    arena.checkAttached();
+    if (!this.exists()) throw new RingwayError("ERR_DESTROYED", this.name, "has been destroyed");
+    this.arena.checkAttached();
+  }
+
+  /** @internal */
+  exists(): boolean {
+    return this.arena.words[(this.address - Block.Body + Block.Serial) >> 2] === this.serial;
   }
 
   /** @internal An interest in one of the object's signals, for a wait that may outlive it. */

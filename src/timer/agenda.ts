@@ -24,8 +24,7 @@ const SPANS = Float64Array.from({ length: LEVELS }, (_, level) => BUCKETS ** lev
  * digit in which its time differs from now, and moves down when the clock reaches that bucket.
  */
 export class Agenda {
-  /** How many entries are pending. */
-  size = 0;
+  private pending = 0;
   /** The clock's low and high word. */
   private readonly clock = new Int32Array(2);
   private entries = new Int32Array(64 << CHUNK_BITS);
@@ -38,6 +37,11 @@ export class Agenda {
   /** A bit for each bucket that has entries, and a bit for each of those words that is not 0. */
   private readonly occupied = new Int32Array((LEVELS * BUCKETS) >> 5);
   private readonly summary = new Int32Array(2);
+
+  /** How many entries are pending. */
+  get size(): number {
+    return this.pending;
+  }
 
   /** The time of the entry last taken; 0 at first. */
   get now(): number {
@@ -54,7 +58,7 @@ export class Agenda {
   add(time: number, value: number): void {
     if (!(time >= this.now && Number.isSafeInteger(time)) || (value | 0) !== value) this.refuse(time, value);
     this.file(time | 0, (time / TWO_32) | 0, value);
-    this.size++;
+    this.pending++;
   }
 
   /** Moves the clock to the next entry, and returns its value; `undefined` if there is none at or before `limit`. */
@@ -69,7 +73,7 @@ export class Agenda {
     } else {
       heads[bucket] = this.following(at, true);
     }
-    this.size--;
+    this.pending--;
     return this.entries[at + 2];
   }
 

@@ -27,8 +27,6 @@ export interface TimerPoolOptions {
   private?: boolean;
   /** Frees a thread's timers, and the events in them, when it leaves or dies: for those that no other thread keeps. */
   freeWithThread?: boolean;
-  /** @internal Nothing but `expire` and `advance` drives it, so it does not count against the arena's limit. */
-  standalone?: boolean;
 }
 
 export const MAX_TIMEOUT_TICKS = 2 ** 37;
@@ -62,8 +60,12 @@ function claimAlarm(arena: Arena, name: string): number {
   throw new RingwayError("ERR_TOO_LARGE", name, `an arena holds at most ${Format.MaxAlarms} timer pools`);
 }
 
-export function createWheel(arena: Arena, name: string, given: TimerPoolOptions): Located {
-  const { standalone, ...options } = given;
+export function createWheel(
+  arena: Arena,
+  name: string,
+  options: TimerPoolOptions,
+  standalone: boolean,
+): Located {
   checkOptions(name, options, [
     "capacity",
     "resolutionNs",

@@ -25,7 +25,7 @@ export type TimerRefusal = "too-early" | "too-late" | "no-event";
 /** The event that the timer held before, `undefined` if none was replaced, or a refusal. */
 export type SetResult = EventHandle | undefined | TimerRefusal;
 
-export type TimerPoolInfo = Required<Omit<TimerPoolOptions, "standalone">>;
+export type TimerPoolInfo = Required<TimerPoolOptions>;
 
 const REFUSALS: Record<number, TimerRefusal> = {
   [TimerStatus.TooEarly]: "too-early",
@@ -60,7 +60,12 @@ export class TimerPool extends NamedObject {
   }
 
   static create(arena: Arena, name: string, options: TimerPoolOptions): TimerPool {
-    return new TimerPool(arena, createWheel(arena, name, options));
+    return new TimerPool(arena, createWheel(arena, name, options, false));
+  }
+
+  /** @internal A pool that nothing but `expire` and `advance` drives, which does not count against the arena's limit. */
+  static createStandalone(arena: Arena, name: string, options: TimerPoolOptions): TimerPool {
+    return new TimerPool(arena, createWheel(arena, name, options, true));
   }
 
   static open(arena: Arena, name: string): TimerPool {

@@ -9,7 +9,7 @@ export interface LinkSettings {
 }
 
 /** Joins a bus to those of other processes. It works in the event loop of the thread that made it, and keeps that alive. */
-export interface BusLink {
+export interface BusLink extends AsyncDisposable {
   /** How many processes are connected. */
   readonly peers: number;
   /** Waits up to two seconds for what was sent to go out, and disconnects. The peers' endpoints are then gone. */

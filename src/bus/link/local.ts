@@ -85,6 +85,9 @@ export async function linkLocal(bus: Bus, options: LocalLinkOptions = {}): Promi
     get peers() {
       return gateway.peers;
     },
+    [Symbol.asyncDispose](this: BusLink) {
+      return this.close();
+    },
     async close() {
       clearInterval(timer);
       rmSync(path, { force: true });

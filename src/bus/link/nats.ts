@@ -163,6 +163,9 @@ export async function linkNats(bus: Bus, options: NatsLinkOptions = {}): Promise
     get peers() {
       return gateway.peers;
     },
+    [Symbol.asyncDispose](this: BusLink) {
+      return this.close();
+    },
     async close() {
       const deadline = AbortSignal.timeout(DRAIN_MS);
       await gateway.close(deadline);

@@ -193,7 +193,8 @@ export async function measureTraffic(trial: Trial): Promise<Outcome> {
   const ending = new AbortController();
   const abort = (): void => ending.abort(signal?.reason);
   const director: Director = new Director(trial, board, () => run.progress(), ending);
-  const source = pipeline()
+  // The director has its own limit for a stage that hangs.
+  const source = pipeline({ onIncident: () => {} })
     .from(director.orders(), { name: "bench orders" })
     .stage(moduleUrl<typeof sourceStage>("./source-stage.js", import.meta.url), {
       name: "bench source",

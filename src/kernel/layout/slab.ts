@@ -39,7 +39,7 @@ export const enum Slab {
   Carved = 136,      // i32   anyone, by CAS: elements ever used; the rest are untouched memory
   CachesUsed = 140,  // i32   anyone, by CAS: caches ever used; each adds CacheSize elements to Count
   Failures = 144,    // i64   anyone, by atomic add: allocations that came up short
-  Stacked = 152,     // i32   anyone, by atomic add just after moving Top: elements on the stack, for monitors
+  Stacked = 152,     // i32   anyone, by atomic add just after moving Top: elements on the stack, for observers
   CacheOf = 256,     // i32   for each thread id, by that thread: its SlabCache, 0 at first, -1 for none
   Size = 768,
 }

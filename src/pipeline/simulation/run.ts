@@ -95,7 +95,7 @@ export async function runModel<Results>(
   };
   signal?.throwIfAborted();
   const failure = outcomes.find((outcome) => outcome.failure)?.failure;
-  if (failure) throw new PipelineError(failure, report);
+  if (failure) throw PipelineError.from(failure, report);
   pool.arena.detach();
   return report;
 }

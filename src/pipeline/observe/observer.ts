@@ -17,7 +17,7 @@ export interface Snapshot {
  * Looks into an arena from any thread that is attached to it. It reads a few words of each object, and
  * makes no thread that moves events wait. From then on, the arena's pipelines time their stages.
  */
-export class Monitor {
+export class Observer {
   private lastNs = 0;
   private read = new Map<string, number>();
   /** By their pipeline's serial number. */

@@ -1,5 +1,5 @@
 // Version 0.0.4 of Prometheus's text exposition format.
-import type { Snapshot } from "./monitor.js";
+import type { Snapshot } from "./observer.js";
 
 type Labels = Record<string, string>;
 type Metric<Subject> = [name: string, help: string, value: (subject: Subject) => number];

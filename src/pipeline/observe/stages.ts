@@ -9,7 +9,7 @@ export interface StageSnapshot extends StageProgress {
   rate: number;
   /** The share of the time, from 0 to 1, for which its busiest worker had work. */
   busy: number;
-  /** The time for which its workers have had work since the pipeline was first monitored, added up. */
+  /** The time for which its workers have had work since the pipeline was first observed, added up. */
   busySeconds: number;
   /** Packets in the rings that lead to it. */
   waiting: number;
