@@ -239,7 +239,10 @@ export function resumeWork(alarm: i32, wheel: i32): void {
 
 export function lowerDue(alarm: i32, tick: i64): void {
   for (let due = atomic.load<i64>(alarm, Alarm.Due); tick < due; due = atomic.load<i64>(alarm, Alarm.Due)) {
-    if (atomic.cmpxchg<i64>(alarm, due, tick, Alarm.Due) == due) wake(ArenaHeader.AlarmMoved);
+    if (atomic.cmpxchg<i64>(alarm, due, tick, Alarm.Due) != due) continue;
+    // Once is enough: whoever raises it again has filed the timer, or is about to.
+    wake(ArenaHeader.AlarmMoved);
+    return;
   }
 }
 

@@ -124,7 +124,6 @@ export const checks = [
   },
   {
     name: "timer: an earlier deadline against the clock",
-    long: true,
     build: race({ deadlines: [100], threads: { mover: move(3), clock: advance(5) } }),
     bugs: [
       {
@@ -136,7 +135,6 @@ export const checks = [
   },
   {
     name: "timer: set against expiry, one dies",
-    long: true,
     deaths: 1,
     build: race({ deadlines: [5], threads: { setter: set(3), clock: advance(5) } }),
     bugs: [
