@@ -1,7 +1,6 @@
 // A slow pipeline is flooded through a UDP port on loopback. Every datagram must be delivered once, or be a counted drop.
 import { createSocket } from "node:dgram";
 import { once } from "node:events";
-import { setTimeout as delay } from "node:timers/promises";
 import { promisify } from "node:util";
 import { definePort, Packet, pipeline } from "ringway";
 import { missesOf } from "./misses.js";
@@ -10,8 +9,6 @@ const HOST = "127.0.0.1";
 const DATAGRAMS = 400_000;
 const AT_ONCE = 100;
 const LONGEST = 256;
-/** The input counts as drained once nothing has moved for this long. */
-const QUIET_MS = 1000;
 
 async function freePort() {
   const socket = createSocket("udp4").bind(0, HOST);
@@ -40,10 +37,6 @@ async function flood(port) {
   }
 }
 
-async function quiet(run) {
-  for (let last, now; (now = JSON.stringify(run.progress())) !== last; last = now) await delay(QUIET_MS);
-}
-
 export async function overload() {
   const port = await freePort();
   const arrivals = new Uint8Array(DATAGRAMS);
@@ -69,7 +62,6 @@ export async function overload() {
     // A sink opens only once the source has, so nothing is sent to a port that is not ours.
     await Promise.race([opened, run.done]);
     await flood(port);
-    await quiet(run);
   } finally {
     run.stop();
   }

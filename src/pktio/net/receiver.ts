@@ -7,6 +7,9 @@ import type { Device } from "./device.js";
 import { Errno, systemError } from "./libc.js";
 import { stampNow, wallClockMs } from "./wall-clock.js";
 
+/** More than a socket's buffer holds. It ends the count while a flood goes on. */
+const MOST_QUEUED = 65536;
+
 /** Receives straight into pool buffers. What does not fit one runs over into spare room, and is then copied to a larger packet. */
 export class Receiver {
   private readonly batch: Batch;
@@ -59,10 +62,20 @@ export class Receiver {
 
   close(): void {
     const { pool } = this.context;
-    if (this.filled > this.next) this.context.drop("stopped", this.filled - this.next);
+    const unread = this.filled - this.next + this.discardQueued();
+    if (unread > 0) this.context.drop("stopped", unread);
     pool.freeBurst(this.buffers, this.next, this.count);
     pool.arena.returnBurst(this.buffers);
     this.batch.release();
+  }
+
+  /** Reads what the kernel still holds, only to count it. */
+  private discardQueued(): number {
+    const { batch, device } = this;
+    for (let i = 0; i < BATCH; i++) batch.setVector(i, 1, batch.overflow(i), 0);
+    let count = 0;
+    for (let got; count < MOST_QUEUED && (got = device.read(batch, 0, BATCH)) > 0; ) count += got;
+    return count;
   }
 
   /** Allocates only when it has no buffer left, since a pool that comes up short makes the port wait for the pool. */

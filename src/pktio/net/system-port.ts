@@ -81,9 +81,9 @@ export class SystemPort implements PortDriver {
     this.closing.libc.write(this.closing.fd, Uint8Array.of(1, 0, 0, 0, 0, 0, 0, 0), 8);
     await Promise.all(Object.values(this.waits));
     for (const guard of this.guards) this.context.pool.arena.heap.release(guard);
+    this.receiver?.close();
     this.device.descriptor.close();
     this.closing.close();
-    this.receiver?.close();
     this.transmitter?.close();
     this.context.pool.arena.returnBurst(this.polls);
   }
