@@ -20,11 +20,13 @@ export class Ledger {
 
 /** Counts the numbers of a rising sequence that are not above the one before. */
 export class Rising {
+  count = 0;
   repeats = 0;
   last = -1;
 
   see(number) {
     if (number <= this.last) this.repeats++;
     this.last = number;
+    this.count++;
   }
 }

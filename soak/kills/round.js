@@ -17,6 +17,8 @@ const [packets, messages] = [new Ledger(), new Ledger()];
 const order = new Rising();
 const [numbers, records] = [0, 1].map(() => Array.from({ length: WORKERS }, () => new Rising()));
 let torn = 0;
+let helperDeaths = 0;
+let lostItems = 0;
 let killedAtWork = 0;
 
 /** Every live worker, by its `threadId`. */
@@ -31,8 +33,13 @@ const main = Endpoint.create(objects.bus, "main", { pool: objects.messages, queu
 let isEnding = false;
 const helpers = Array.from({ length: WORKERS }, async (_, worker) => {
   const workerData = { shared: arena.shared, seats, busy, worker, main: main.address, nextNumber };
-  while (!isEnding)
-    await arena.supervise(new Worker(new URL("./helper.js", import.meta.url), { workerData }));
+  while (!isEnding) {
+    const { items } = await arena.supervise(
+      new Worker(new URL("./helper.js", import.meta.url), { workerData }),
+    );
+    helperDeaths++;
+    lostItems += items;
+  }
 });
 
 const message = new Message(arena);
@@ -115,17 +122,24 @@ async function chooseVictim() {
   return (draw > 0.1 && pick(seated())) || pick([...workers.values()]);
 }
 
-const serving = setInterval(serveSideTraffic, 1);
-await until(() => seated().length === seats.length && packets.delivered > 0);
-for (let kills = 1; kills <= wanted; kills++) {
-  await until(() => seated().length > seats.length / 2);
-  await delay(10 * Math.random());
-  const victim = await chooseVictim();
-  workers.delete(victim.threadId);
+async function terminate(victim) {
   const seat = seats.indexOf(victim.threadId);
+  workers.delete(victim.threadId);
   await victim.terminate();
   if (busy[seat] > 0) killedAtWork++;
   busy[seat] = 0;
+}
+
+const serving = setInterval(serveSideTraffic, 1);
+await until(() => seated().length === seats.length && packets.delivered > 0);
+for (let kills = 1; kills <= wanted; kills++) {
+  if (kills % 5 !== 3) {
+    await until(() => seated().length > seats.length / 2);
+    await delay(10 * Math.random());
+  }
+  const ending = terminate(await chooseVictim());
+  // Now and then the next dies while this one is still unreclaimed.
+  if (kills % 5 !== 2) await ending;
   if (kills % 5 !== 0 && kills < wanted) continue;
   const before = progress();
   await until(() => progress().every((now, i) => now > before[i]));
@@ -154,12 +168,15 @@ scheduler.close();
 main.destroy();
 
 for (const failure of failures) console.error(failure);
+// A helper may die between drawing a number and writing it, and a record that it had claimed counts as an item too.
+const unseen = nextNumber.reduce((sum, count, worker) => sum + count - numbers[worker].count, 0) - lostItems;
+const missingNumbers = Math.max(0, Math.abs(unseen) - helperDeaths);
 const repeats = [order, ...numbers, ...records].reduce((sum, { repeats }) => sum + repeats, 0);
 const { unaccounted, ...findings } = audit(arena, objects, report, packets, messages);
 process.send({
   kills: wanted,
   killedAtWork,
   duplicates: packets.duplicates + messages.duplicates + repeats,
-  unaccounted: unaccounted + torn + failures.size,
+  unaccounted: unaccounted + torn + missingNumbers + failures.size,
   ...findings,
 });

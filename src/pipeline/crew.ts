@@ -1,17 +1,17 @@
 import { setTimeout as delay } from "node:timers/promises";
 import { RunState, Slot } from "./control.js";
-import { errorOf } from "./failure.js";
+import { errorOf, type Failure } from "./failure.js";
 import type { NodePlan } from "./plan.js";
 import type { Resources } from "./resources.js";
 import { type Incident, RestartBudget } from "./restart.js";
-import type { Assignment, ThreadOutcome } from "./runner.js";
+import { type Assignment, TERMINATE_AFTER_MS, type ThreadOutcome } from "./runner.js";
 import { watchHandlers } from "./watchdog.js";
-import type { WorkerTask } from "./worker.js";
+import type { FailureNotice, WorkerTask } from "./worker.js";
 import type { Thread, Workers } from "./workers.js";
 
 /** Keeps a run's worker threads at their assignments: it watches them, and replaces those that may be. */
 export class Crew {
-  private readonly dismissed = new AbortController();
+  private readonly hurrying = new AbortController();
 
   constructor(
     readonly workers: Workers,
@@ -27,23 +27,28 @@ export class Crew {
     const budget = node.step.restart && new RestartBudget(node.step.restart);
     for (;;) {
       const start = performance.now();
-      const thread = this.workers.start();
+      const received = control.count(node.index, Slot.Received);
+      const wasStopping = control.state !== RunState.Running;
+      const thread = this.workers.start({ closesFiles: budget !== undefined });
       const outcome = await this.runOnce(thread, assignment);
       if (!outcome.failure || !budget) return outcome;
       await this.workers.end(thread);
-      const waitMs = control.mayRestart(node.index) ? budget.take(performance.now() - start) : undefined;
+      // A run that is stopping would never end if it kept replacing a worker that gets nowhere.
+      const isHopeless = wasStopping && control.count(node.index, Slot.Received) === received;
+      const waitMs =
+        control.mayRestart(node.index) && !isHopeless ? budget.take(performance.now() - start) : undefined;
       if (waitMs === undefined) return { ...outcome, isFatal: true };
       const message = `restarting in ${waitMs} ms: ${outcome.failure.reason}`;
       this.report(node, { kind: "restart", message, error: errorOf(outcome.failure) });
-      await delay(waitMs, undefined, { signal: this.dismissed.signal }).catch(() => {});
+      await delay(waitMs, undefined, { signal: this.hurrying.signal }).catch(() => {});
       if (control.state === RunState.Aborting) return { nodes: [], failure: undefined };
       control.write(node.index, Slot.Restarts, control.read(node.index, Slot.Restarts) + 1);
     }
   }
 
-  /** Cuts short the waits before restarts, since the run is aborting. */
-  dismiss(): void {
-    this.dismissed.abort();
+  /** Cuts short the waits before restarts, since the run is stopping or aborting. */
+  hurry(): void {
+    this.hurrying.abort();
   }
 
   private async runOnce(thread: Thread, assignment: Assignment): Promise<ThreadOutcome> {
@@ -55,11 +60,23 @@ export class Crew {
         if (node.step.restart?.whenStuck) void thread.end(new Error(message));
       }),
     );
+    let noticed: Failure | undefined;
+    let terminator: NodeJS.Timeout | undefined;
+    thread.onMessage((message) => {
+      noticed ??= (message as Partial<FailureNotice> | undefined)?.stageFailure;
+      if (noticed) terminator ??= setTimeout(() => void thread.end(), TERMINATE_AFTER_MS).unref();
+    });
     const outcome = await thread.run<ThreadOutcome>(
       { arena: arena.shared, assignment, log: log.name } satisfies WorkerTask,
       assignment.nodes.map((node) => node.step),
-      (failure) => ({ nodes: [], failure, isFatal: true }),
+      (failure) => ({
+        nodes: [],
+        failure: noticed ?? failure,
+        isFatal: true,
+        isSilent: noticed === undefined,
+      }),
     );
+    clearTimeout(terminator);
     for (const endWatch of watches) endWatch();
     return outcome;
   }

@@ -1,11 +1,12 @@
 import { RingHeader } from "../kernel/index.js";
 import { type PacketHandle, PacketPool, type PacketPoolOptions } from "../pool/index.js";
 import { EventRing, RecordRing } from "../rings/index.js";
-import { Arena, invalidArgument, type NamedObject, setOwner } from "../shm/index.js";
+import { Arena, invalidArgument, type NamedObject } from "../shm/index.js";
 import { BURST, Control, Slot } from "./control.js";
 import { DropCounter } from "./drops.js";
 import { LOG_CAPACITY } from "./log.js";
 import type { Plan } from "./plan.js";
+import { takeInput } from "./reclaim.js";
 
 export interface MemoryOptions {
   /** The arena to run in, for stages that share objects with the caller. By default the run has its own. */
@@ -72,21 +73,27 @@ export class Resources {
       throw invalidArgument("pipeline", "pool", "in its arena", (pool as PacketPool).name);
     const arena = (this.arena = given ?? Arena.create({ size: (threads <= 16 ? 512 : 1024) * MiB }));
     this.isolated = given === undefined;
-    const keep = <T extends NamedObject>(object: T): T => (this.created.push(object), object);
+    const keep = <T extends NamedObject>(create: () => T): T => {
+      const object = arena.directory.createEndingWithThread(create);
+      this.created.push(object);
+      return object;
+    };
     try {
       this.pool =
         pool instanceof PacketPool
           ? pool
-          : keep(
+          : keep(() =>
               PacketPool.create(arena, `${prefix}packets`, {
                 ...(pool.num === undefined && defaultPool(plan, threads)),
                 ...pool,
               } as PacketPoolOptions),
             );
-      this.control = keep(Control.create(this.pool, name, plan.nodes));
-      this.log = keep(RecordRing.create(arena, `${prefix}log`, { capacity: LOG_CAPACITY, writers: "many" }));
+      this.control = keep(() => Control.create(this.pool, name, plan.nodes));
+      this.log = keep(() =>
+        RecordRing.create(arena, `${prefix}log`, { capacity: LOG_CAPACITY, writers: "many" }),
+      );
       this.lanes = plan.lanes.map(({ name, capacity }) =>
-        keep(EventRing.create<PacketHandle>(arena, name, { capacity })),
+        keep(() => EventRing.create<PacketHandle>(arena, name, { capacity })),
       );
     } catch (error) {
       this.destroy();
@@ -98,9 +105,8 @@ export class Resources {
   freeStranded(): void {
     const { arena, control, pool } = this;
     const rings = new Map(this.lanes.map((ring) => [ring.name, ring]));
-    for (const { index, inlets, step } of this.plan.nodes) {
-      const items = step.restart ? ([...control.input(index)] as PacketHandle[]) : [];
-      for (const item of items) if (item > 0) setOwner(arena, item & arena.addressMask, arena.thread);
+    for (const { index, inlets } of this.plan.nodes) {
+      const items = takeInput(control, index, arena.thread);
       for (const ring of inlets.flatMap(({ lanes }) => lanes.map((lane) => rings.get(lane)!))) {
         // A sink on this thread that would not close still has its reader.
         if (ring.size === 0 || ring.field(RingHeader.Readers) > 0) continue;

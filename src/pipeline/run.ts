@@ -9,10 +9,9 @@ import { Observer, type Snapshot } from "./observe/observer.js";
 import type { NodeOutcome } from "./node.js";
 import { CALLER, type Link, type NodePlan, Planner, type Step } from "./plan.js";
 import { readProgress, type Report, type StageProgress, summarize } from "./report.js";
-import "./reclaim.js";
 import { freeName, givenArena, type MemoryOptions, Resources } from "./resources.js";
 import type { Incident } from "./restart.js";
-import { type Assignment, CLOSE_GRACE_MS, Runner, type ThreadOutcome } from "./runner.js";
+import { type Assignment, Runner, TERMINATE_AFTER_MS, type ThreadOutcome } from "./runner.js";
 import { watchForStall } from "./stall.js";
 import { findWorkerEntry } from "./worker-entry.js";
 import { Workers } from "./workers.js";
@@ -35,9 +34,6 @@ export interface PipelineOptions extends MemoryOptions {
   /** How long stages may keep the whole pool with nothing moving before the run fails; 5000 by default. */
   stallTimeoutMs?: number;
 }
-
-/** Threads that have not ended this long after an abort are terminated. */
-const TERMINATE_AFTER_MS = 2 * CLOSE_GRACE_MS;
 
 function capturePaths(nodes: NodePlan[], kind: Step["kind"]): string[] {
   return nodes.flatMap(({ step: { kind: its, target } }) =>
@@ -89,6 +85,7 @@ export class PipelineRun<Results = Record<string, unknown[]>> {
     if (this.final) return;
     this.stopped = true;
     this.resources.control.raise(RunState.Stopping);
+    this.crew?.hurry();
   }
 
   /** Stops the run, and waits for it. */
@@ -173,6 +170,7 @@ export class PipelineRun<Results = Record<string, unknown[]>> {
       if (names.some((name) => name !== CALLER)) {
         const workers = await Workers.load(await findWorkerEntry(), arena, onError);
         this.crew = new Crew(workers, this.resources, (node, incident) => this.report(node, incident));
+        if (control.state !== RunState.Running) this.crew.hurry();
       }
     } catch (error) {
       onError(error);
@@ -184,12 +182,12 @@ export class PipelineRun<Results = Record<string, unknown[]>> {
     return control.seconds;
   }
 
-  private collect({ nodes, failure, isFatal, leaks = [] }: ThreadOutcome): void {
+  private collect({ nodes, failure, isFatal, isSilent, leaks = [] }: ThreadOutcome): void {
     this.leaks.push(...leaks);
     for (const { stage, worker, pool, count } of leaks)
       this.log({ step: { name: stage }, worker }, `leaked ${count} of the events of ${pool}`);
     this.outcomes.push(...nodes);
-    if (failure && !(isFatal && this.terminated)) this.failures.push(failure);
+    if (failure && !(isSilent && this.terminated)) this.failures.push(failure);
     if (isFatal || this.resources.control.state === RunState.Aborting) this.abort();
   }
 
@@ -219,7 +217,7 @@ export class PipelineRun<Results = Record<string, unknown[]>> {
   private abort(): void {
     if (this.final) return;
     this.resources.control.raise(RunState.Aborting);
-    this.crew?.dismiss();
+    this.crew?.hurry();
     this.terminator ??= setTimeout(() => {
       this.terminated = true;
       void this.crew?.workers.endAll();

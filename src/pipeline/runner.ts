@@ -33,10 +33,14 @@ export interface ThreadOutcome {
   leaks?: Leak[];
   /** Whether the run must be aborted, which the thread has not done itself. */
   isFatal?: boolean;
+  /** Whether `failure` says no more than that the thread has ended. */
+  isSilent?: boolean;
 }
 
 /** After an abort, sinks and `close()` handlers get this long to finish. */
-export const CLOSE_GRACE_MS = 500;
+const CLOSE_GRACE_MS = 500;
+/** Threads that have not ended this long after an abort or their own failure are terminated. */
+export const TERMINATE_AFTER_MS = 2 * CLOSE_GRACE_MS;
 /** An idle worker blocks this long, which allocates nothing and wakes fastest, before it sleeps in its event loop. */
 const BLOCK_MS = 5;
 /** How long a busy thread keeps its event loop waiting: a worker's, and the caller's or one that a port needs. */
@@ -50,8 +54,8 @@ export class Runner implements Host {
   readonly control: Control;
   readonly sharedPorts = new Map<string, Port | undefined>();
   asleep = false;
-  /** Whether it has failed, and leaves what it holds to its supervisor. */
-  isHandingOver = false;
+  /** Whether it has failed, and is to be replaced. */
+  private isHandingOver = false;
   private readonly stopping = new AbortController();
   private readonly givingUp = new AbortController();
   private readonly finished = new AbortController();
@@ -115,13 +119,19 @@ export class Runner implements Host {
     return limit;
   }
 
-  async run(): Promise<ThreadOutcome> {
+  /** Whether the thread ends without having drained. */
+  get hasGivenUp(): boolean {
+    return this.isHandingOver || this.control.state === RunState.Aborting;
+  }
+
+  /** @param beforeClosing Hears of a failure early, since a `close()` may never return. */
+  async run(beforeClosing?: (failure: Failure) => void): Promise<ThreadOutcome> {
     const watching = this.watchState().catch(() => {});
     // That wait does not keep the thread alive.
     const keepAlive = setInterval(() => {}, 2 ** 30);
     await this.guard(() => this.open().then(() => this.runNodes()));
     if (this.isHandingOver) await this.guard(() => this.runNodes());
-    const grace = this.isHandingOver ? setTimeout(() => this.givingUp.abort(), CLOSE_GRACE_MS) : undefined;
+    if (this.failure && this.hasGivenUp) beforeClosing?.(this.failure);
     this.markRest(!this.isHandingOver);
     for (const node of this.nodes) {
       this.current = node.plan;
@@ -131,7 +141,6 @@ export class Runner implements Host {
     this.finished.abort();
     await watching;
     clearInterval(keepAlive);
-    clearTimeout(grace);
     return {
       nodes: this.nodes.map((node) => node.outcome),
       failure: this.failure,

@@ -8,9 +8,9 @@ import { BURST, Slot } from "./control.js";
 import { Inlet } from "./inlet.js";
 import { loadDefinition, setUpStage } from "./load.js";
 import { batchEnd, STRAY } from "./markers.js";
-import { Node } from "./node.js";
+import { type Host, Node } from "./node.js";
 import { Outlet } from "./outlet.js";
-import { MAIN_OUTPUT, restoresOrder } from "./plan.js";
+import { MAIN_OUTPUT, type NodePlan, restoresOrder } from "./plan.js";
 import { seededRandom } from "./random.js";
 import { StageEvents } from "./stage-events.js";
 import {
@@ -46,14 +46,18 @@ export class StageNode extends Node {
   /** Packets sent since the last flush. */
   private sent = 0;
 
+  constructor(host: Host, plan: NodePlan) {
+    super(host, plan);
+    const { control } = host;
+    if (control.read(plan.index, Slot.Restarts) === 0) return;
+    this.inlet.inherit();
+    if (restoresOrder(plan.step))
+      this.passOn((control.read(plan.index, Slot.LastMarker) || batchEnd(-1)) as PacketHandle);
+  }
+
   async open(): Promise<void> {
     const { step, index } = this.plan;
     const { control } = this.host;
-    if (control.read(index, Slot.Restarts) > 0) {
-      this.inlet.inherit();
-      if (restoresOrder(step))
-        this.passOn((control.read(index, Slot.LastMarker) || batchEnd(-1)) as PacketHandle);
-    }
     const definition =
       step.kind === "relay"
         ? relay
@@ -86,9 +90,14 @@ export class StageNode extends Node {
   }
 
   async close(): Promise<void> {
-    // A replacement gets the rest of the input, and the packet that may be the cause is lost with the thread.
-    if (!this.handingOver) this.discard([...this.unfinished, ...this.inlet.release()]);
-    this.discard(this.outlets.flatMap((outlet) => outlet.release()));
+    // A replacement gets the rest of the input. The packet that may be the cause is lost with the thread, as is all
+    // that the stage still sends.
+    if (!this.handingOver)
+      this.discard([
+        ...this.unfinished,
+        ...this.inlet.release(),
+        ...this.outlets.flatMap((outlet) => outlet.release()),
+      ]);
     try {
       await this.handlers?.close?.();
     } finally {

@@ -7,6 +7,7 @@ import type { Step } from "./plan.js";
 export class Thread {
   private readonly exited: Promise<unknown>;
   private isRunning = false;
+  private isEnding = false;
   /** Why the thread ended, where piscina would only say that it has. */
   private cause: unknown;
 
@@ -19,7 +20,9 @@ export class Thread {
     this.exited =
       arena?.supervisor.supervise(worker) ?? new Promise((resolve) => worker.once("exit", resolve));
     // Before piscina's own listeners, which would start another thread.
-    worker.prependListener("error", (error) => (this.isRunning ? void this.end(error) : onError(error)));
+    worker.prependListener("error", (error) =>
+      this.isRunning || this.isEnding ? void this.end(error) : onError(error),
+    );
     worker.prependListener("exit", (code) => void this.end(new Error(`its thread exited with code ${code}`)));
     piscina.on("error", () => {});
   }
@@ -49,7 +52,8 @@ export class Thread {
 
   /** Resolves once the thread has really exited, which is later than piscina fails its task, and has been reclaimed. */
   async end(cause?: unknown): Promise<void> {
-    this.cause ??= cause;
+    if (!this.isEnding) this.cause = cause;
+    this.isEnding = true;
     if (this.piscina.threads.length > 0) void this.piscina.destroy();
     await this.exited;
   }
@@ -59,7 +63,7 @@ export class Thread {
 export class Workers {
   private readonly threads = new Set<Thread>();
 
-  private constructor(private readonly create: () => Thread) {}
+  private constructor(private readonly create: (closesFiles: boolean) => Thread) {}
 
   /**
    * Piscina is loaded only here, so that programs without worker stages do not pay for it.
@@ -77,14 +81,18 @@ export class Workers {
       maxThreads: 1,
       atomics: "disabled",
       recordTiming: false,
-      // A pipe's descriptor is closed by its socket, which this tracking would not notice.
-      trackUnmanagedFds: false,
     } as const;
-    return new Workers(() => new Thread(new Piscina(options), arena, onError));
+    return new Workers(
+      (trackUnmanagedFds) => new Thread(new Piscina({ ...options, trackUnmanagedFds }), arena, onError),
+    );
   }
 
-  start(): Thread {
-    const thread = this.create();
+  /**
+   * @param closesFiles Has Node close what the thread leaves open. That is not for threads with ports: a pipe's
+   * descriptor is closed by its socket, which Node would not notice.
+   */
+  start({ closesFiles = false } = {}): Thread {
+    const thread = this.create(closesFiles);
     this.threads.add(thread);
     return thread;
   }

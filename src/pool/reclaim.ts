@@ -1,15 +1,6 @@
 // What a thread leaves in pools.
-import {
-  BlockKind,
-  Buddy,
-  EventHeader,
-  Losses,
-  Owner,
-  PoolHeader,
-  SlabCache,
-  ThreadEntry,
-} from "../kernel/index.js";
-import { type Arena, type Leaver, loseEvent, lossesOf, onReclaim, Phase, threadEntry } from "../shm/index.js";
+import { BlockKind, Buddy, EventHeader, Owner, PoolHeader, SlabCache, ThreadEntry } from "../kernel/index.js";
+import { type Arena, type Leaver, loseEvent, onReclaim, Phase, setOwner, threadEntry } from "../shm/index.js";
 import { countInUse, elementsOwnedBy } from "./audit.js";
 import { slabsOf } from "./format.js";
 
@@ -26,9 +17,13 @@ export function eventsOf(arena: Arena, pool: number, thread: number): number[] {
 function sweep({ arena, thread, kernel, died }: Leaver, pool: number): void {
   const isLost = (event: number): boolean =>
     (arena.words[(event + EventHeader.Owner) >> 2] & Owner.Lost) !== 0;
-  const events = eventsOf(arena, pool, thread).filter((event) => died || isLost(event));
+  const held = eventsOf(arena, pool, thread);
+  for (const event of held.filter((each) => !isLost(each))) {
+    if (died) loseEvent(arena, thread, event);
+    else setOwner(arena, event, Owner.Forgotten);
+  }
+  const events = held.filter((event) => arena.words[(event + EventHeader.Owner) >> 2] !== Owner.Forgotten);
   if (events.length === 0) return;
-  for (const event of events) if (!isLost(event)) loseEvent(arena, thread, event);
   const heads = new Set(events);
   for (const slab of slabsOf(arena, pool))
     for (const segment of elementsOwnedBy(arena, slab, (owner) => heads.has(-owner)))
@@ -61,10 +56,10 @@ onReclaim(Phase.Release, ({ arena, thread, kernel }) => {
 });
 
 onReclaim(Phase.Sweep, (leaver) => {
-  const { arena, thread, kernel, died } = leaver;
+  const { arena, thread, kernel } = leaver;
   const { heap, directory } = arena;
   for (const pool of heap.all(BlockKind.EventPool)) {
-    if (died || arena.doubles[(lossesOf(thread) + Losses.Events) >> 3] > 0) sweep(leaver, pool);
+    sweep(leaver, pool);
     for (const slab of slabsOf(arena, pool)) kernel.slabLeave(slab);
   }
   for (const pool of directory.endingWith(thread, BlockKind.EventPool))

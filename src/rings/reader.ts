@@ -1,4 +1,4 @@
-import { RingHeader } from "../kernel/index.js";
+import { RingEnd, RingHeader } from "../kernel/index.js";
 import { type AbortOptions, type Burst, checkSlice, copyItems, RingwayError } from "../shm/index.js";
 import type { RingBase } from "./base.js";
 import { StagedEnd } from "./staged.js";
@@ -20,11 +20,14 @@ export class RingReader<T extends number = number> extends StagedEnd {
   private at: number;
   private stop: number;
   private readonly ahead: number;
+  /** The index in `words` of the RingEnd's `Taken`, which means nothing for events. */
+  private readonly takenAt: number;
 
   /** @internal */
   constructor(ring: RingBase, options: ReaderOptions) {
     super(ring, RingHeader.Readers, options);
     this.at = this.stop = this.ahead = this.staged + this.maxBurst;
+    this.takenAt = (this.end + RingEnd.Taken) >> 2;
   }
 
   /** Items read ahead. */
@@ -41,6 +44,7 @@ export class RingReader<T extends number = number> extends StagedEnd {
   /** The next item, or `undefined` if there is none. */
   pop(timeoutMs = 0): T | undefined {
     if (this.at === this.stop && !this.fill(1, 1, timeoutMs)) return undefined;
+    this.words[this.takenAt]--;
     return this.words[this.at++] as T;
   }
 
@@ -99,6 +103,7 @@ export class RingReader<T extends number = number> extends StagedEnd {
   /** @internal */
   override abandon(): void {
     if (this.carriesEvents) this.loseEvents(this.words.subarray(this.at, this.stop));
+    else this.loseItems(this.buffered);
     this.at = this.stop;
     super.abandon();
   }
@@ -109,9 +114,12 @@ export class RingReader<T extends number = number> extends StagedEnd {
 
   private get(into: Int32Array, start: number, least: number, most: number, timeoutMs: number): number {
     const address = this.bursts.locate(into);
-    if (address === 0 || this.bufferSize > 1)
-      return this.getBuffered(into, address, start, least, most, timeoutMs);
-    return this.take(address + (start << 2), least, most, timeoutMs);
+    const count =
+      address === 0 || this.bufferSize > 1
+        ? this.getBuffered(into, address, start, least, most, timeoutMs)
+        : this.take(address + (start << 2), least, most, timeoutMs);
+    this.words[this.takenAt] -= count;
+    return count;
   }
 
   private getBuffered(

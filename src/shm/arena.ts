@@ -164,6 +164,17 @@ export class Arena {
     return this.thread !== Owner.Nobody;
   }
 
+  /** @internal Runs `action` on this thread's present view of the arena, attaching for that long if it has none. */
+  visit<T>(action: (arena: Arena) => T): T {
+    const wasAttached = known.get(this.id)?.deref() !== undefined;
+    const arena = Arena.attach(this.shared);
+    try {
+      return action(arena);
+    } finally {
+      if (!wasAttached) arena.detach();
+    }
+  }
+
   /** @internal A thread that is exiting may have been anywhere, and loses the events that it has in hand. */
   leave(isExiting: boolean): void {
     if (!this.isAttached) return;

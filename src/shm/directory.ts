@@ -89,7 +89,7 @@ export class Directory {
     return this.createWithin(this.heap.get(address, Block.Serial), create);
   }
 
-  /** Has the plain queues and event pools that `create` makes destroyed when this thread leaves or dies. */
+  /** Has the objects that `create` makes destroyed when this thread dies, if nothing else uses them then. */
   createEndingWithThread<T>(create: () => T): T {
     return this.createWithin(Block.EndsWithOwner, create);
   }

@@ -15,7 +15,7 @@ import { entryIndex, markDead, stateFor, stateOf, THREAD_IDS, vacateThread } fro
 export interface Losses {
   /** Events that it had in hand, or had written and not flushed. They have been freed. */
   events: number;
-  /** Words that it had written to a ring and not flushed, and records that it had claimed and not committed. */
+  /** Words that it had written to a ring and not flushed or had read ahead, and records that it had claimed and not committed. */
   items: number;
 }
 
@@ -32,7 +32,7 @@ export class Supervisor {
 
   supervise(worker: SupervisedWorker): Promise<Losses> {
     const { arena, workers } = this;
-    const { heap, words } = arena;
+    const { words } = arena;
     const state = stateFor(worker.threadId);
     if (workers.has(state)) return workers.get(state)!.exited;
     arena.checkAttached();
@@ -41,7 +41,7 @@ export class Supervisor {
       worker.once("exit", () => {
         workers.delete(state);
         markDead(words, state);
-        resolve(arena.isAttached ? heap.lock.hold(() => this.collect(entry)) : { events: 0, items: 0 });
+        resolve(arena.isAttached ? this.collect(entry) : this.collectDetached(state));
       }),
     );
     workers.set(state, { worker, exited });
@@ -71,19 +71,26 @@ export class Supervisor {
   /** Reclaims every thread that is known to have exited, whoever supervises it. */
   private reclaimDead(): void {
     const { arena } = this;
-    const { words } = arena;
     if (THREAD_IDS.filter((thread) => this.isDead(thread)).length === 0) return;
     arena.heap.lock.hold(() => {
-      const kernel = (this.standIn ??= instantiateKernel(arena.shared));
-      for (let thread; (thread = THREAD_IDS.find((each) => stateOf(words, each) < 0)) !== undefined;) {
-        // Node ends a thread's workers before that thread exits.
-        for (const entry of findSupervisions(words, Supervision.Supervisor, thread))
-          markDead(words, Atomics.load(words, (entry + Supervision.State) >> 2));
-        kernel.bind(thread, arena.addressMask, arena.size);
-        reclaim({ arena, thread, kernel, died: true });
-        vacateThread(words, thread);
-      }
+      for (const thread of THREAD_IDS) this.reclaimIfDead(thread);
     });
+  }
+
+  private reclaimIfDead(thread: number): void {
+    const { arena } = this;
+    const { words } = arena;
+    if (stateOf(words, thread) >= 0) return;
+    // Node ends a thread's workers before that thread exits. They go first, since they use what it made.
+    for (const entry of findSupervisions(words, Supervision.Supervisor, thread)) {
+      const state = Atomics.load(words, (entry + Supervision.State) >> 2);
+      markDead(words, state);
+      for (const each of THREAD_IDS) if (stateOf(words, each) === -state) this.reclaimIfDead(each);
+    }
+    const kernel = (this.standIn ??= instantiateKernel(arena.shared));
+    kernel.bind(thread, arena.addressMask, arena.size);
+    reclaim({ arena, thread, kernel, died: true });
+    vacateThread(words, thread);
   }
 
   private isDead(thread: number): boolean {
@@ -95,11 +102,20 @@ export class Supervisor {
   }
 
   private collect(entry: number): Losses {
-    const { words, doubles } = this.arena;
-    this.reclaimDead();
-    const read = (field: LossFields): number => doubles[(entry + Supervision.Losses + field) >> 3];
-    const losses = { events: read(LossFields.Events), items: read(LossFields.Items) };
-    removeSupervision(words, entry);
-    return losses;
+    const { heap, words, doubles } = this.arena;
+    return heap.lock.hold(() => {
+      this.reclaimDead();
+      const read = (field: LossFields): number => doubles[(entry + Supervision.Losses + field) >> 3];
+      const losses = { events: read(LossFields.Events), items: read(LossFields.Items) };
+      removeSupervision(words, entry);
+      return losses;
+    });
+  }
+
+  /** This thread's entry went when it detached. */
+  private collectDetached(state: number): Losses {
+    return this.arena.visit(({ supervisor, words, thread }) =>
+      supervisor.collect(addSupervision(words, thread, state)),
+    );
   }
 }

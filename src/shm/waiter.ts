@@ -120,7 +120,7 @@ export class Waiter {
       this.ticket,
       limit < remaining ? limit : remaining,
     );
-    if (supervises && outcome === "timed-out") arena.supervisor.lookForDead();
+    if (supervises) arena.supervisor.lookForDead();
     return !this.timesEachSleep || outcome !== "timed-out";
   }
 }

@@ -35,7 +35,7 @@ describe.each([
     await flowing(run);
     run.stop();
     const { stopped, stages, pool } = await run.done;
-    expect([stopped, pool.inUse, await countValid(file)]).toEqual([true, 0, stages[0].received]);
+    expect([stopped, pool.inUse + pool.lost, await countValid(file)]).toEqual([true, 0, stages[0].received]);
   });
 
   test("an abort rejects with its reason, and leaves a valid file", async () => {
@@ -61,7 +61,7 @@ describe.each([
     expect(error.stack).toMatch(/at explode .*misbehave\.js/);
     const { stages, pool } = error.report;
     const dropped = stages.reduce((sum, { drops }) => sum + (drops.aborted ?? 0), 0);
-    expect([pool.inUse, (await countValid(file)) + dropped]).toEqual([0, stages[0].received]);
+    expect([pool.inUse + pool.lost, (await countValid(file)) + dropped]).toEqual([0, stages[0].received]);
   });
 
   test.each([
@@ -69,7 +69,7 @@ describe.each([
     ["twice", /has been sent/],
   ])("the fault %j fails the run", async (fault, message) => {
     const error = await failureOf(misbehaving(fault, options, "gen:count=2000").to("null:").run());
-    expect([error, error.stage, error.report.pool.inUse]).toEqual([
+    expect([error, error.stage, error.report.pool.inUse + error.report.pool.lost]).toEqual([
       code("ERR_STAGE_FAILED", message),
       "misbehave",
       0,
@@ -105,7 +105,7 @@ describe.each([
       misbehaving("hoard", { ...options, pool: { num: 100, cacheSize: 0 }, stallTimeoutMs: 100 }).run(),
     );
     expect(error).toEqual(code("ERR_STALLED", /^misbehave: has neither sent nor freed 100 packets/));
-    expect(error.report.pool.inUse).toBe(100);
+    expect(error.report.pool.inUse + error.report.pool.lost).toBe(100);
   });
 });
 

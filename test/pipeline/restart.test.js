@@ -1,3 +1,4 @@
+import { fstatSync, statSync } from "node:fs";
 import { Arena, pipeline } from "ringway";
 import { describe, expect, test } from "vitest";
 import { RestartBudget } from "../../dist/pipeline/restart.js";
@@ -86,10 +87,10 @@ describe.concurrent("a stage with a restart policy", () => {
 
   test("is tried again if a later set-up fails, but not if the first does, or its end()", async () => {
     const setUps = () => new Int32Array(new SharedArrayBuffer(4));
-    const later = await runFlaky({ options: { on: [5], setUps: setUps(), failsSetUp: 1 }, restart: {} });
+    const later = await runFlaky({ options: { on: [5], setUps: setUps(), failsSetUps: [1] }, restart: {} });
     expect(later.delivered).toEqual(KEPT.filter((mark) => mark !== 5));
     expect(later.stage.restarts).toBe(2);
-    for (const options of [{ setUps: setUps(), failsSetUp: 0 }, { failsEnd: true }]) {
+    for (const options of [{ setUps: setUps(), failsSetUps: [0] }, { failsEnd: true }]) {
       const { error, incidents } = await runFlaky({ options, restart: {} });
       expect([error.code, incidents]).toEqual(["ERR_STAGE_FAILED", []]);
     }
@@ -103,6 +104,56 @@ describe.concurrent("a stage with a restart policy", () => {
       onIncident: () => aborting.abort(),
     });
     expect(error.name).toBe("AbortError");
+  });
+
+  test("counts a drop that its thread died in", async () => {
+    const run = await runFlaky({ options: { on: [509], how: "exitInDrop" }, restart: {} });
+    expect(run.stage).toMatchObject({ freed: 200, drops: { tenth: 200 }, restarts: 1 });
+    expectBalance(run);
+  });
+
+  test("is replaced although its close() hangs, and its files are closed", async () => {
+    const opened = new Int32Array(new SharedArrayBuffer(4));
+    const aborting = new AbortController();
+    let isOpen;
+    const onIncident = () => {
+      try {
+        isOpen = fstatSync(opened[0]).ino === statSync(process.execPath).ino;
+      } catch {
+        isOpen = false;
+      }
+      aborting.abort();
+    };
+    const settings = { options: { on: [5], hangsClose: true, opened }, restart: {} };
+    const { incidents } = await runFlaky(settings, { signal: aborting.signal, onIncident });
+    expect([incidents[0].error.code, isOpen]).toEqual(["BAD", false]);
+  });
+
+  test("loses what it held, and what it sends after failing", async () => {
+    const run = await runFlaky({ options: { on: [50, 1999], holds: 3, sendsLate: true }, restart: {} });
+    expect(run.incidents.map(({ error }) => error.code)).toEqual(["BAD", "BAD"]);
+    expect(run.stage.lost).toBe(8);
+    expectBalance(run);
+  });
+
+  test("leaves nothing behind if the run is aborted while its replacement starts", async () => {
+    const aborting = new AbortController();
+    const onIncident = () => setTimeout(() => aborting.abort(), 5);
+    const { error } = await runFlaky(
+      { options: { on: [5] }, restart: { backoffMs: 0 } },
+      { signal: aborting.signal, onIncident },
+    );
+    expect(error.name).toBe("AbortError");
+  });
+
+  test("is not tried for ever, or waited for, once the run is stopping", async () => {
+    const options = { on: [0], setUps: new Int32Array(new SharedArrayBuffer(4)), failsSetUps: [1, 2] };
+    const run = pipeline({ onIncident: () => run.stop() })
+      .from("gen:")
+      .stage(FLAKY, { options, restart: { limit: Infinity, backoffMs: 3_600_000 } })
+      .to("null:")
+      .start();
+    await expect(run.done).rejects.toMatchObject({ message: "flaky: no set-up" });
   });
 
   test("fails as any other in an inline run", async () => {
@@ -119,6 +170,15 @@ test("without a policy, a thread's death stops the pipeline, and its packets are
   });
   expect(run.stage.lost).toBeGreaterThan(0);
   expect(run.report.pool).toMatchObject({ inUse: 0, lost: run.stage.lost });
+});
+
+test.concurrent.each([
+  { holds: 100, on: [700] },
+  { holds: 100, on: [700], hangsClose: true },
+  { failsEnd: true, hangsClose: true },
+])("a stage that throws fails the run with its own error, and keeps nothing: %j", async (options) => {
+  const { error, stage } = await runFlaky({ options });
+  expect([error?.cause.code, stage.lost]).toEqual(["BAD", options.holds ?? 0]);
 });
 
 describe("the watchdog", () => {

@@ -5,6 +5,7 @@ import {
   EventRing,
   MessagePool,
   PacketPool,
+  pipeline,
   Port,
   Queue,
   RecordRing,
@@ -32,6 +33,27 @@ export function hoard(arena, { flag, ending }) {
   if (ending === "throw") throw new Error("on purpose");
   if (ending === "exit") process.exit(1);
   if (ending === "terminate") stay(flag);
+}
+
+export function readAhead(arena, { flag, throws }) {
+  Ring.open(arena, "words").reader({ buffer: 8 }).pop();
+  if (throws) throw new Error("on purpose");
+  stay(flag);
+}
+
+export function forget(arena) {
+  BufferPool.open(arena, "pool").alloc();
+  arena.detach();
+}
+
+/** Runs a pipeline whose sink never takes a packet. */
+export function runPipeline(arena, { flag }) {
+  const stage = new URL("../pipeline/stages/burden.js", import.meta.url);
+  return pipeline({ pool: PacketPool.open(arena, "pool") })
+    .from("gen:", { thread: "caller" })
+    .stage(stage, { restart: {} })
+    .to(() => stay(flag))
+    .run();
 }
 
 export function holdLock(arena, { flag, exits }) {

@@ -15,16 +15,17 @@ const { ArenaHeader, Block, BlockKind, Format, ThreadEntry } = layout;
 const SIZE = 1 << 20;
 const entryOf = (thread) => ArenaHeader.Threads + thread * ThreadEntry.Size;
 const MOST_THREADS = 6;
-const workerId = (thread) => 1000 + thread;
+const THREADS = Array.from({ length: MOST_THREADS - 1 }, (_, i) => i + 1);
+let nextWorkerId = 1000;
 
 let onTick;
 globalThis.mayEnd = (value) => (onTick?.(), value);
 
-/** Attaches as a thread of its own, with the worker id that goes with its place. */
+/** Attaches as a thread of its own, as if it were a new worker. */
 function attach(api, shared) {
   new Float64Array(shared.buffer)[ArenaHeader.Id >> 3] = Math.random();
   const arena = api.Arena.attach(shared);
-  arena.words[(entryOf(arena.thread) + ThreadEntry.State) >> 2] = workerId(arena.thread) + 2;
+  arena.words[(entryOf(arena.thread) + ThreadEntry.State) >> 2] = nextWorkerId++ + 2;
   return arena;
 }
 
@@ -63,9 +64,11 @@ function atEveryStep(shared, script, visit) {
 /** Tells `arena` that every other thread has exited. */
 function bury(arena) {
   const workers = [];
-  for (let thread = 1; thread < MOST_THREADS; thread++) {
+  for (const thread of THREADS) {
     if (thread === arena.thread || arena.words[entryOf(thread) >> 2] === 0) continue;
-    workers.push(Object.assign(new EventEmitter(), { threadId: workerId(thread) }));
+    workers.push(
+      Object.assign(new EventEmitter(), { threadId: Math.abs(arena.words[entryOf(thread) >> 2]) - 2 }),
+    );
     arena.words[entryOf(thread) >> 2] = -Math.abs(arena.words[entryOf(thread) >> 2]);
     arena.supervise(workers.at(-1));
   }
@@ -105,7 +108,7 @@ function tearDown(arena) {
     0,
     "a block is left",
   );
-  for (let thread = 1; thread < MOST_THREADS; thread++) assert.equal(words[entryOf(thread) >> 2], 0);
+  for (const thread of THREADS) assert.equal(words[entryOf(thread) >> 2], 0);
   for (let at = ArenaHeader.Alarms; at < ArenaHeader.Names; at += layout.Alarm.Size)
     assert.deepEqual([words[at >> 2], words[(at >> 2) + 1]], [0, 0], "an alarm is left");
 }
@@ -118,7 +121,14 @@ function runScenario(ticking, { setUp, victim, check }, reaperStride) {
   const facts = {};
   const survive = (memory) => {
     const arena = attach(plain, memory);
+    // The dead may have owed it a wake.
+    const doorbell = () => arena.words[(entryOf(arena.thread) + ThreadEntry.Doorbell) >> 2];
+    const [before, hasDead] = [
+      doorbell(),
+      THREADS.some((thread) => thread !== arena.thread && arena.words[entryOf(thread) >> 2] !== 0),
+    ];
     bury(arena);
+    assert(!hasDead || doorbell() !== before, "a sleeper is not woken");
     check(plain, arena, facts);
     tearDown(arena);
   };

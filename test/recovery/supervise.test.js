@@ -1,6 +1,7 @@
 import { createSocket } from "node:dgram";
 import { once } from "node:events";
 import {
+  Arena,
   BufferPool,
   Bus,
   Endpoint,
@@ -92,6 +93,45 @@ describe("what a worker holds is reclaimed, and counted", () => {
     await ready();
     await Promise.all([worker.terminate(), losses]);
     expectLeft(4, 5);
+  });
+
+  test("when its supervisor has detached", async () => {
+    const { arena: first } = hoarded();
+    const { worker, ready } = start("hoard", first, { ending: "terminate" });
+    const losses = first.supervise(worker);
+    await ready();
+    first.detach();
+    worker.terminate();
+    expect(await losses).toEqual({ events: 5, items: 3 });
+    expect(BufferPool.open(Arena.attach(first.shared), "pool").stats().inUse).toBe(4);
+  });
+
+  test.each([false, true])("the words that it has read ahead too (throws: %s)", async (throws) => {
+    const arena = smallArena();
+    const ring = Ring.create(arena, "words");
+    ring.writer().pushBurst(new Int32Array(20));
+    const { worker, ready } = start("readAhead", arena, { throws });
+    const losses = arena.supervise(worker);
+    if (!throws) await ready().then(() => worker.terminate());
+    expect([await losses, ring.size]).toEqual([{ events: 0, items: 7 }, 12]);
+  });
+
+  test("but not what an earlier thread of its id left on detaching", async () => {
+    const { arena } = hoarded();
+    await start("forget", arena).exited;
+    expect((await arena.supervise(start("hoard", arena, { ending: "exit" }).worker)).events).toBe(3);
+  });
+
+  test("a pipeline that it runs too", async () => {
+    const arena = smallArena(64);
+    const pool = PacketPool.create(arena, "pool", { num: 8192, len: 64 });
+    const { worker, ready } = start("runPipeline", arena);
+    const losses = arena.supervise(worker);
+    await ready();
+    await Promise.all([worker.terminate(), losses]);
+    expect(arena.list().map(({ name }) => name)).toEqual(["pool"]);
+    expect(pool.stats()).toMatchObject({ inUse: 0, lost: expect.toSatisfy((lost) => lost > 0) });
+    pool.check();
   });
 
   onLinux("its socket too", async () => {

@@ -121,6 +121,8 @@ export function ringPop(end: i32, to: i32, least: i32, most: i32): i32 {
       store<i32>(end, 0, RingEnd.First);
       store<i32>(end, count, RingEnd.End);
       if (to != 0) inline.always(copyWords(to, first, count));
+    } else {
+      store<i32>(end, load<i32>(end, RingEnd.Taken) + count, RingEnd.Taken);
     }
 
     inline.always(wake(ring + RingHeader.Room));

@@ -62,7 +62,7 @@ export const enum ThreadEntry {
 // prettier-ignore
 export const enum Losses {
   Events = 0, // f64
-  Items = 8,  // f64  unflushed words and uncommitted records
+  Items = 8,  // f64  words not flushed or read ahead, and uncommitted records
   Size = 16,
 }
 

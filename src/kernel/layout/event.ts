@@ -40,6 +40,8 @@ export const enum Owner {
   Storage = -2,
   /** No event has this owner. A thread that has detached goes by it. */
   Nobody = -3,
+  /** Left by a thread that detached, whose id the next one may get. */
+  Forgotten = -4,
   /** Added to a thread id: the thread still answers for the event, but user code has sent it. */
   Sent = 0x10000,
   /** Added to the id of a dead thread: the event has been counted as lost, and is being freed. */

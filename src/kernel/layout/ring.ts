@@ -42,6 +42,7 @@ export const enum RingEnd {
   Withheld = 32, // i32  room that this writer leaves to others
   Promised = 36, // i32  room that is reserved for this writer in a queue
   Sent = 40,     // i32  0, or Owner.Sent if this writer's events have that in their owner
+  Taken = 44,    // i32  words that this reader has taken out, and not handed to its user
   Staged = 64,   // i32 each
 }
 

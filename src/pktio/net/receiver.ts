@@ -74,7 +74,7 @@ export class Receiver {
     const { batch, device } = this;
     for (let i = 0; i < BATCH; i++) batch.setVector(i, 1, batch.overflow(i), 0);
     let count = 0;
-    for (let got; count < MOST_QUEUED && (got = device.read(batch, 0, BATCH)) > 0; ) count += got;
+    for (let got; count < MOST_QUEUED && (got = device.read(batch, 0, BATCH)) > 0;) count += got;
     return count;
   }
 

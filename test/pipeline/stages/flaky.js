@@ -1,5 +1,6 @@
 // Fails on the packets whose marks are in `options.on`, in the way that `options.how` says.
 import { spawnSync } from "node:child_process";
+import { openSync } from "node:fs";
 import { defineStage } from "ringway";
 
 const pause = (ms) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
@@ -15,17 +16,39 @@ const FAILURES = {
   dawdle: () => pause(1000),
 };
 
-export default defineStage(
-  ({ out, drop, timers, options: { on = [], how = "throw", setUps, failsSetUp, failsEnd } }) => {
-    if (setUps && Atomics.add(setUps, 0, 1) === failsSetUp) throw new Error("no set-up");
-    timers.set(timers.alloc(), 1e12);
-    return {
-      packet(packet) {
-        if (on.includes(packet.mark)) FAILURES[how]();
-        if (packet.mark % 10 === 9) drop(packet, "tenth");
-        else out.send(packet);
-      },
-      end: () => (failsEnd ? FAILURES.throw() : "ended"),
-    };
-  },
-);
+export default defineStage(({ out, drop, timers, pool, options }) => {
+  const {
+    on = [],
+    how = "throw",
+    setUps,
+    failsSetUps = [],
+    failsEnd,
+    hangsClose,
+    holds = 0,
+    sendsLate,
+    opened,
+  } = options;
+  if (setUps && failsSetUps.includes(Math.min(Atomics.add(setUps, 0, 1), 2))) throw new Error("no set-up");
+  if (opened) opened[0] ||= openSync(process.execPath);
+  timers.set(timers.alloc(), 1e12);
+  const held = [];
+  return {
+    packet(packet) {
+      if (on.includes(packet.mark) && how === "exitInDrop") {
+        const free = pool.free.bind(pool);
+        pool.free = (handle) => (free(handle), FAILURES.exit());
+      } else if (on.includes(packet.mark)) {
+        FAILURES[how]();
+      }
+      if (held.length < holds) held.push(packet.handle);
+      else if (packet.mark % 10 === 9) drop(packet, "tenth");
+      else out.send(packet);
+    },
+    end: () => (failsEnd ? FAILURES.throw() : "ended"),
+    async close() {
+      if (sendsLate)
+        await new Promise((resolve) => setTimeout(() => resolve(held.forEach((each) => out.send(each)))));
+      if (hangsClose) FAILURES.hang();
+    },
+  };
+});
