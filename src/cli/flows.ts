@@ -5,6 +5,7 @@ import { flowLines, headingLines, type RowFormat } from "./flow-rows.js";
 import type flowStage from "./flow-stage.js";
 import { expiringFlows } from "./idle/pipeline.js";
 import type { Leftovers } from "./leftovers.js";
+import { isLivePort } from "./port-kinds.js";
 import { counted, describeTraffic, printLines, say, sayOfPorts } from "./terminal.js";
 import type { WatchOptions } from "./watch.js";
 
@@ -15,9 +16,6 @@ interface FlowsOptions extends WatchOptions {
   count?: number;
   seconds?: number;
 }
-
-/** Ports whose packets come as they happen, so that their flows expire on the real clock. */
-const LIVE_PORT = /^(loop:|pipe:|udp:\/\/|iface:|tap:)/;
 
 function summarize({ stages, seconds }: Report<unknown>, flowCount: number, leftovers: Leftovers[]): void {
   const notIp = leftovers.reduce((sum, each) => sum + each.notIp, 0);
@@ -71,7 +69,7 @@ function idleFlows(source: string, idleSeconds: number, options: FlowsOptions): 
   };
   const { built, merger } = expiringFlows(
     source,
-    { idleSeconds, workers, format, live: LIVE_PORT.test(source), pace: { count, seconds } },
+    { idleSeconds, workers, format, live: isLivePort(source), pace: { count, seconds } },
     print,
   );
   return execute(built, options, async (report) => {

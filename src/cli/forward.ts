@@ -1,6 +1,7 @@
 // The `forward` command.
 import { type Pace, type Pipeline, pipeline, type PipelineRun, RingwayError } from "../index.js";
 import { execute } from "./execute.js";
+import { isTwoWayPort } from "./port-kinds.js";
 import { describeTraffic, say, sayOfPorts } from "./terminal.js";
 import type { WatchOptions } from "./watch.js";
 
@@ -11,7 +12,6 @@ interface ForwardOptions extends Omit<Pace, "replay">, WatchOptions {
   speed?: number;
 }
 
-const TWO_WAY_PORT = /^(pipe:|udp:\/\/|iface:|tap:)/;
 const COUNT_CHECK_MS = 20;
 
 /** Going both ways, one direction may never reach its count, so the first that does ends both. */
@@ -26,7 +26,7 @@ function stopAtCount(run: PipelineRun<unknown>, count: number): void {
 
 export function forward(source: string, sink: string, options: ForwardOptions): Promise<number> {
   const { workers, bothWays, count, seconds, rate, replay, speed = 1 } = options;
-  const unfit = bothWays && [source, sink].find((port) => !TWO_WAY_PORT.test(port) || source === sink);
+  const unfit = bothWays && [source, sink].find((port) => !isTwoWayPort(port) || source === sink);
   if (typeof unfit === "string")
     throw new RingwayError(
       "ERR_INVALID_ARGUMENT",
