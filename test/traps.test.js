@@ -5,7 +5,7 @@ import { setTimeout as delay } from "node:timers/promises";
 import { pathToFileURL } from "node:url";
 import { BufferPool, BufferView, pipeline, Queue, Ring, Scheduler } from "ringway";
 import { describe, expect, test } from "vitest";
-import { layout } from "./interleavings/checker/layout.js";
+import { layout } from "./support/layout.js";
 import { ROOT, run, scratch, smallArena } from "./support/index.js";
 import { onThread } from "./support/threads.js";
 

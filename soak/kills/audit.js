@@ -1,5 +1,5 @@
 import { BufferPool, ScheduleGroup } from "ringway";
-import { layout } from "../../test/interleavings/checker/layout.js";
+import { layout } from "../../test/support/layout.js";
 
 const { Block, BlockKind } = layout;
 

@@ -7,7 +7,7 @@ import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import * as plain from "ringway";
-import { layout } from "../interleavings/checker/layout.js";
+import { layout } from "../support/layout.js";
 import { loadTicking } from "./instrument.js";
 import * as scenarios from "./scenarios.js";
 

@@ -9,7 +9,7 @@ import { Search, Violation } from "./search.js";
 import { formatTrace } from "./trace.js";
 import { World } from "./world.js";
 
-export { layout } from "./layout.js";
+export { layout } from "../../support/layout.js";
 
 const decodeKernel = () => decode(Buffer.from(KERNEL_BASE64, "base64"));
 const kernel = decodeKernel();

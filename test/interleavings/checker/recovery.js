@@ -1,6 +1,6 @@
 // The two ways in which a check has its dead threads recovered.
 import { ringDoorbell } from "../../../dist/shm/index.js";
-import { layout } from "./layout.js";
+import { layout } from "../../support/layout.js";
 
 const { ArenaHeader, BlockKind, Group, PoolHeader, RingEnd, RingFlag, RingHeader, Slab, ThreadEntry, Wheel } =
   layout;

@@ -1,6 +1,7 @@
 // What a check sets up: an arena, and the threads that race in it.
 import { Arena } from "ringway";
-import { layout, Names } from "./layout.js";
+import { layout } from "../../support/layout.js";
+import { Names } from "./names.js";
 import { Program } from "./program.js";
 import { planRecovery } from "./recovery.js";
 
