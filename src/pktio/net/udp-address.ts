@@ -1,4 +1,4 @@
-// The string of a UDP port, and the header of its VXLAN framing (RFC 7348).
+// The string of a UDP port.
 import { isIPv6 } from "node:net";
 import { LinkType } from "../../packet/index.js";
 import { checkChoice, checkInteger, invalidArgument } from "../../shm/index.js";
@@ -24,10 +24,6 @@ export interface UdpPlan {
   bind: Place | undefined;
   to: Place | undefined;
 }
-
-export const VXLAN_HEADER = 8;
-/** The flag that says the identifier is valid, in the first word. */
-const VXLAN_VALID = 0x08000000;
 
 function parsePlace(port: string, text: string): Place {
   const match = /^(?:\[([\da-fA-F:.]+)\]|([\w.-]{1,254})):(\d+)$/.exec(text);
@@ -66,15 +62,4 @@ export function parseUdp(port: string, rest: string): UdpSettings {
     portable:
       options.has("method") && checkChoice(port, "method", options.get("method")!, ["dgram"]) === "dgram",
   };
-}
-
-export function writeVxlan(view: DataView, at: number, identifier: number): void {
-  view.setInt32(at, VXLAN_VALID);
-  view.setInt32(at + 4, identifier << 8);
-}
-
-/** Why a datagram with this header is not for us, if it is not. */
-export function refuseVxlan(view: DataView, at: number, identifier: number): string | undefined {
-  if ((view.getInt32(at) & VXLAN_VALID) === 0) return "malformed";
-  return view.getInt32(at + 4) >>> 8 === identifier ? undefined : "other network";
 }

@@ -6,7 +6,8 @@ import type { Burst } from "../../shm/index.js";
 import { ioError } from "../capture/index.js";
 import type { Direction, PortContext, PortDriver } from "../driver.js";
 import { completeTunnelled } from "./offload.js";
-import { refuseVxlan, type UdpPlan, type UdpSettings, VXLAN_HEADER, writeVxlan } from "./udp-address.js";
+import type { UdpPlan, UdpSettings } from "./udp-address.js";
+import { refuseVxlan, VXLAN_HEADER, writeVxlan } from "./vxlan.js";
 import { stampNow, wallClockMs } from "./wall-clock.js";
 
 /** Datagrams that wait to be taken, and that are being sent. Node cannot leave them with the kernel. */

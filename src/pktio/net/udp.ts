@@ -8,16 +8,10 @@ import { type Device, growthOf, socketCalls } from "./device.js";
 import { Descriptor, type Libc, loadLibc, Sock } from "./libc.js";
 import { completeTunnelled } from "./offload.js";
 import { SystemPort } from "./system-port.js";
-import {
-  type Place,
-  refuseVxlan,
-  type UdpPlan,
-  type UdpSettings,
-  VXLAN_HEADER,
-  writeVxlan,
-} from "./udp-address.js";
 import { SOL_UDP, UDP_SEGMENT } from "./transmitter.js";
+import type { Place, UdpPlan, UdpSettings } from "./udp-address.js";
 import { DgramPort } from "./udp-dgram.js";
+import { refuseVxlan, VXLAN_HEADER, writeVxlan } from "./vxlan.js";
 
 const SO_MEMINFO = 55;
 /** The index of the drop count among its words. */
