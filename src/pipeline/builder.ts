@@ -1,44 +1,14 @@
 import type { Packet } from "../packet/index.js";
-import { checkPlainName, type PortDefinition, resolvePort } from "../pktio/index.js";
-import {
-  type AbortOptions,
-  checkChoice,
-  checkInteger,
-  checkOptions,
-  invalidArgument,
-  RingwayError,
-} from "../shm/index.js";
+import { checkPlainName, type PortDefinition } from "../pktio/index.js";
+import { type AbortOptions, checkInteger, checkOptions, invalidArgument } from "../shm/index.js";
 import { drainPort, feedPort, type Frames, type PacketConsumer } from "./caller-ports.js";
-import { checkPace, type Pace, PACE_OPTIONS } from "./pacer.js";
-import { CALLER, type Link, MAIN_OUTPUT, MAX_THREADS, type Order, type Step, type Target } from "./plan.js";
+import type { Pace } from "./pacer.js";
+import { type Link, MAIN_OUTPUT } from "./plan.js";
 import type { Report } from "./report.js";
-import { checkDuration, checkRestartPolicy, type RestartPolicy } from "./restart.js";
+import { checkDuration } from "./restart.js";
 import { type PipelineOptions, PipelineRun } from "./run.js";
 import type { ModuleUrl, StageDefinition } from "./stage.js";
-
-export interface Placement<Name extends string = string> {
-  /** For the report and for errors. By default the port's string or the module's file name. */
-  name?: Name;
-  /**
-   * Steps that name the same thread share it; `"caller"` is the one that starts the pipeline. By default
-   * each has its own. Of stages with several workers, the first workers share one, the second the next, and so on.
-   */
-  thread?: string;
-}
-
-export interface StagePlacement<Name extends string = string> extends Placement<Name> {
-  /** How many copies of the stage run; 1 by default. 0 runs one on the caller's thread. */
-  workers?: number;
-  /**
-   * How several workers share the input. `"any"`, the default: whichever has room. `"flow"`: both directions
-   * of a flow go to one worker, in order. `"input"`: the output is put back in the input's order.
-   */
-  order?: Order;
-  /** Replaces a worker that fails, where by default that stops the pipeline. Each needs a thread of its own. */
-  restart?: RestartPolicy;
-  /** A call of a handler on a worker thread that takes longer is reported as stuck; 5000 by default. */
-  watchdogMs?: number;
-}
+import { type Placement, portStep, type StagePlacement, stageStep } from "./steps.js";
 
 /** The settings argument, in which `options` is required if the stage or port requires it. */
 export type Settings<Base, Options> = undefined extends Options
@@ -56,8 +26,6 @@ export type BranchResults<Routes> = {
 }[keyof Routes] extends (results: infer All) => void
   ? All
   : never;
-
-type AnySettings = StagePlacement & Pace & { options?: unknown };
 
 /** A description of a pipeline. Each method returns a longer one, and leaves this one as it is. */
 export class Pipeline<Results = object> {
@@ -189,70 +157,4 @@ export function pipeline(options: PipelineOptions = {}): Pipeline {
   if (options.stallTimeoutMs !== undefined)
     checkDuration("pipeline", "stallTimeoutMs", options.stallTimeoutMs);
   return new Pipeline(options, []);
-}
-
-/** Where a step's code comes from, and the name that this suggests. */
-export function locate(kind: Step["kind"], code: unknown): { target: Target; name: string } {
-  if (code instanceof URL) {
-    const file = code.protocol === "file:" ? /([^/]+?)(\.[cm]?[jt]s)?$/.exec(code.pathname) : null;
-    return { target: { module: code.href }, name: file ? decodeURIComponent(file[1]) : kind };
-  }
-  const isStage = kind === "stage";
-  if (typeof code === "string" && !isStage) {
-    return { target: { port: code }, name: resolvePort(code, kind === "sink" ? "transmit" : "receive").name };
-  }
-  if (typeof code === "object" && code !== null && (isStage ? "setUpStage" : "openDriver") in code) {
-    return { target: { definition: code as PortDefinition<unknown> }, name: kind };
-  }
-  const rule = isStage
-    ? "a module's URL or the result of defineStage()"
-    : "a port's string, a module's URL or the result of definePort()";
-  throw invalidArgument("pipeline", `a ${kind}`, rule, code);
-}
-
-function createStep(kind: Step["kind"], code: unknown, settings: AnySettings): Step {
-  const { target, name: suggested } = locate(kind, code);
-  const { name = suggested, workers = 1, order = "any", options } = settings;
-  checkInteger(name, "workers", workers, 0, MAX_THREADS);
-  checkChoice(name, "order", order, ["any", "flow", "input"]);
-  const onCaller = workers === 0 || "definition" in target;
-  if (onCaller && (settings.thread ?? (workers > 1 ? "several" : CALLER)) !== CALLER) {
-    throw new RingwayError(
-      "ERR_INVALID_ARGUMENT",
-      name,
-      "to run on a worker thread, it must be given as a module's URL, with workers above 0",
-    );
-  }
-  return {
-    kind,
-    name,
-    target,
-    options,
-    workers: Math.max(workers, 1),
-    order,
-    thread: onCaller ? CALLER : settings.thread,
-  };
-}
-
-function portStep(kind: "source" | "sink", port: unknown, settings: AnySettings): Step {
-  checkOptions(kind, settings, ["name", "thread", "options", ...(kind === "source" ? PACE_OPTIONS : [])]);
-  const step = createStep(kind, port, settings);
-  return { ...step, pace: checkPace(step.name, settings) };
-}
-
-function stageStep(stage: unknown, settings: AnySettings): Step {
-  checkOptions("stage", settings, ["name", "thread", "options", "workers", "order", "restart", "watchdogMs"]);
-  const step = createStep("stage", stage, settings);
-  const { name, thread } = step;
-  const { restart, watchdogMs = 5000 } = settings;
-  if (restart !== undefined && thread !== undefined) {
-    const reason =
-      "to be restarted it needs threads of its own: give it as a module's URL, with workers above 0 and no thread";
-    throw new RingwayError("ERR_INVALID_ARGUMENT", name, reason);
-  }
-  return {
-    ...step,
-    restart: restart === undefined ? undefined : checkRestartPolicy(name, restart),
-    watchdogMs: checkDuration(name, "watchdogMs", watchdogMs),
-  };
 }

@@ -1,10 +1,4 @@
-export {
-  type Pipeline,
-  pipeline,
-  type Placement,
-  type PortSpecifier,
-  type StagePlacement,
-} from "./builder.js";
+export { type Pipeline, pipeline, type PortSpecifier } from "./builder.js";
 export type { Frame, Frames, PacketConsumer } from "./caller-ports.js";
 export { PipelineError } from "./failure.js";
 export type { LogLine } from "./log.js";
@@ -13,6 +7,7 @@ export type { Counts, Report, StageProgress, StageReport } from "./report.js";
 export type { Incident, RestartPolicy } from "./restart.js";
 export type { PipelineOptions, PipelineRun } from "./run.js";
 export * from "./stage.js";
+export type { Placement, StagePlacement } from "./steps.js";
 export {
   type LinkOptions,
   type Simulation,

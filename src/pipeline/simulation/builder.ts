@@ -6,10 +6,11 @@ import {
   invalidArgument,
   RingwayError,
 } from "../../shm/index.js";
-import { locate, type Settings } from "../builder.js";
+import type { Settings } from "../builder.js";
 import { type LogLine, logToStderr } from "../log.js";
 import { MAIN_OUTPUT, MAX_THREADS } from "../plan.js";
 import type { ModuleUrl, StageDefinition } from "../stage.js";
+import { locate } from "../steps.js";
 import type { ActorPlan, LinkPlan, SimulationReport } from "./model.js";
 import { runModel } from "./run.js";
 
