@@ -9,6 +9,7 @@ import { join } from "node:path";
 import { text } from "node:stream/consumers";
 import { fileURLToPath } from "node:url";
 import { parseArgs } from "node:util";
+import { median } from "./statistics.js";
 
 interface Run {
   seconds: number;
@@ -153,9 +154,8 @@ function checkConversations({ stdout }: Run, ours: Run): void {
   );
 }
 
-function median(results: Run[], figure: Exclude<keyof Run, "stdout">): number {
-  const sorted = results.map((result) => result[figure]).sort((a, b) => a - b);
-  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
+function medianOf(results: Run[], figure: Exclude<keyof Run, "stdout">): number {
+  return median(results.map((result) => result[figure]));
 }
 
 /** The contestants take turns, so that all meet the same conditions. */
@@ -170,8 +170,10 @@ async function measure(
   for (const [name, each] of Object.entries(results)) {
     const times = each.map(({ seconds }) => seconds);
     const spread = `${Math.min(...times).toFixed(2)} to ${Math.max(...times).toFixed(2)}`;
-    const usage = `, ${median(each, "cpuSeconds").toFixed(2)} s of CPU, ${(median(each, "peakBytes") / 1e6).toFixed(0)} MB`;
-    print(`${name.padEnd(24)}${median(each, "seconds").toFixed(2)} s (${spread})${hasGnuTime ? usage : ""}`);
+    const usage = `, ${medianOf(each, "cpuSeconds").toFixed(2)} s of CPU, ${(medianOf(each, "peakBytes") / 1e6).toFixed(0)} MB`;
+    print(
+      `${name.padEnd(24)}${medianOf(each, "seconds").toFixed(2)} s (${spread})${hasGnuTime ? usage : ""}`,
+    );
   }
   return results;
 }
@@ -200,7 +202,7 @@ function judge(
   results: Record<string, Run[]>,
 ): void {
   const verdict = (isMet: boolean): string => (isMet ? "met" : "MISSED");
-  const rate = (contestant: string): number => bytes / median(results[contestant], "seconds");
+  const rate = (contestant: string): number => bytes / medianOf(results[contestant], "seconds");
   const peer = peerName in results ? rate(peerName) : undefined;
   for (const flags of WORKER_CHOICES)
     emit(
@@ -217,7 +219,7 @@ function judge(
       : `${name}: ${peerName} is missing`,
   );
   if (!hasGnuTime) return print(`${name}: GNU time is missing, so memory is not measured`);
-  const [whole, tenth] = [name, `${name}, a tenth`].map((each) => median(results[each], "peakBytes"));
+  const [whole, tenth] = [name, `${name}, a tenth`].map((each) => medianOf(results[each], "peakBytes"));
   emit(`${name}-memory`, "bytes", whole, tenth, "a tenth of the input");
   print(
     `${name}: ${(whole / tenth).toFixed(2)}× the memory of a tenth, target ${TARGETS.memory}× ${verdict(whole / tenth <= TARGETS.memory)}`,
@@ -242,8 +244,8 @@ async function main(): Promise<void> {
   emit(
     "start-up",
     "runs/s",
-    1 / median(starts["start-up"], "seconds"),
-    1 / median(starts["node alone"], "seconds"),
+    1 / medianOf(starts["start-up"], "seconds"),
+    1 / medianOf(starts["node alone"], "seconds"),
     "node alone",
   );
 

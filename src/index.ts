@@ -11,7 +11,7 @@ export type {
   PortStats,
 } from "./pktio/index.js";
 
-export { Bus, Endpoint, Message } from "./bus/index.js";
+export { Bus, Endpoint, linkLocal, linkNats, Message } from "./bus/index.js";
 export type {
   Address,
   Arrival,
@@ -23,9 +23,16 @@ export type {
   NatsLinkOptions,
   WatchHandle,
 } from "./bus/index.js";
-export { linkLocal, linkNats } from "./bus/index.js";
 
-export { defineStage, moduleUrl, pipeline, PipelineError, simulation } from "./pipeline/index.js";
+export {
+  defineStage,
+  moduleUrl,
+  Observer,
+  pipeline,
+  PipelineError,
+  simulation,
+  toPrometheus,
+} from "./pipeline/index.js";
 export type {
   Counts,
   Frame,
@@ -61,7 +68,6 @@ export type {
   TraceEntry,
 } from "./pipeline/index.js";
 
-export { Observer, toPrometheus } from "./pipeline/index.js";
 export type {
   PipelineSnapshot,
   PoolSnapshot,

@@ -25,11 +25,11 @@ export function lastSegment(arena: Arena, event: number): number {
 }
 
 /** The element whose buffer holds a segment's bytes. */
-export function baseOf(arena: Arena, segment: number): number {
+function baseOf(arena: Arena, segment: number): number {
   return get(arena, segment, EventHeader.Base) || segment;
 }
 
-export function sharesBuffer(arena: Arena, segment: number): boolean {
+function sharesBuffer(arena: Arena, segment: number): boolean {
   const base = baseOf(arena, segment);
   // Only a holder can add a use, so a count of one cannot change under its holder.
   return get(arena, base, EventHeader.Uses) + Use.Whole >= 2 * Use.Buffer;

@@ -25,7 +25,7 @@ interface SlabShape {
   elements: number;
 }
 
-export function slabAt(pool: number, index: number): number {
+function slabAt(pool: number, index: number): number {
   return pool + PoolHeader.Slabs + index * Slab.Size;
 }
 

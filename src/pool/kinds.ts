@@ -96,7 +96,7 @@ export class PacketPool extends EventPool<PacketHandle> {
   }
 }
 
-export function poolAddressOf(arena: Arena, event: number): number {
+function poolAddressOf(arena: Arena, event: number): number {
   const { words } = arena;
   return words[(words[(event + EventHeader.Slab) >> 2] + Slab.Pool) >> 2];
 }

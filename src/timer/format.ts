@@ -29,7 +29,7 @@ export interface TimerPoolOptions {
   freeWithThread?: boolean;
 }
 
-export const MAX_TIMEOUT_TICKS = 2 ** 37;
+const MAX_TIMEOUT_TICKS = 2 ** 37;
 export const NEVER = 2n ** 63n - 1n;
 /** A timer keeps 52 bits of the clock, which at this resolution last 14 years. */
 const FINEST_MONOTONIC_NS = 100;

@@ -11,7 +11,7 @@ import {
 import { FlowTable, Total } from "../flow-table.js";
 import { TICK_NS } from "./protocol.js";
 
-export const MOST_LIVE_FLOWS = 8_000_000;
+const MOST_LIVE_FLOWS = 8_000_000;
 
 /** For each flow, as doubles: when it ends unless another packet comes, and its timer. */
 const enum Life {

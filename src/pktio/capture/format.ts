@@ -2,6 +2,8 @@
 
 /** The longest frame that is read or written, as in libpcap. */
 export const MAX_FRAME = 262144;
+/** In one section of a pcapng file, since a packet's interface number has 16 bits here. */
+export const MOST_INTERFACES = 65536;
 
 export const enum Pcap {
   MicrosecondMagic = 0xa1b2c3d4,

@@ -1,5 +1,5 @@
 import { EventHeader } from "../../kernel/index.js";
-import { BlockType, padTo4, Pcapng } from "./format.js";
+import { BlockType, MOST_INTERFACES, padTo4, Pcapng } from "./format.js";
 import { type Input, WINDOW } from "./input.js";
 import { Blocked, CaptureReader } from "./reader.js";
 
@@ -13,7 +13,6 @@ interface CaptureInterface {
 
 /** A block that is skipped may be this long. Others must fit in the window. */
 const LONGEST_SKIPPED_BLOCK = 1 << 27;
-const MOST_INTERFACES = 65536;
 const MICROSECONDS = 6;
 const PACKET_BLOCKS = [BlockType.EnhancedPacket, BlockType.SimplePacket, BlockType.ObsoletePacket];
 

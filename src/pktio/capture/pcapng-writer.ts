@@ -1,5 +1,5 @@
 import type { Packet } from "../../packet/index.js";
-import { BlockType, padTo4, Pcapng } from "./format.js";
+import { BlockType, MOST_INTERFACES, padTo4, Pcapng } from "./format.js";
 import { CaptureWriter } from "./writer.js";
 
 const NANOSECONDS = 9;
@@ -7,7 +7,6 @@ const NANOSECONDS = 9;
 const INTERFACE_SIZE = Pcapng.InterfaceSize + 12;
 /** The last whole second that 64 bits of nanoseconds hold. */
 const LAST_SECOND = 18_446_744_072;
-const MOST_INTERFACES = 65536;
 
 /** Describes one interface for each pair of a packet's interface number and link type, in order of appearance. */
 export class PcapngWriter extends CaptureWriter {

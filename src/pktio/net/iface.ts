@@ -28,7 +28,6 @@ const enum Option {
 const enum Control {
   Length = 0,
   Level = 8,
-  Type = 12,
   Data = 16,
   Status = 16,
   VlanTag = 32,

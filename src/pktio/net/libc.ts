@@ -4,13 +4,10 @@ import { type Arena, RingwayError } from "../../shm/index.js";
 
 export const enum Errno {
   Perm = 1,
-  NoEnt = 2,
   Intr = 4,
   Io = 5,
-  NxIo = 6,
   Again = 11,
   Access = 13,
-  NoDev = 19,
   Inval = 22,
   MsgSize = 90,
   NetDown = 100,
