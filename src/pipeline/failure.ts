@@ -81,23 +81,3 @@ export function describeFailure(step: Pick<Step, "name" | "kind">, error: unknow
   }
   return { ...common, code: "ERR_STAGE_FAILED", subject: step.name, reason: message };
 }
-
-/**
- * A worker's first failure, in a form that can be cloned. Results that cannot be are dropped and count as
- * failures, since piscina would report one without saying whose it is, or why.
- */
-export function cloneableFailure(
-  failure: Failure | undefined,
-  outcomes: { result: unknown }[],
-  stepAt: (position: number) => Pick<Step, "name" | "kind">,
-): Failure | undefined {
-  for (const [position, outcome] of outcomes.entries()) {
-    try {
-      structuredClone(outcome.result);
-    } catch (error) {
-      outcome.result = undefined;
-      failure ??= describeFailure(stepAt(position), error);
-    }
-  }
-  return failure && { ...failure, thrown: undefined };
-}

@@ -1,7 +1,9 @@
+import { MessageChannel, receiveMessageOnPort } from "node:worker_threads";
 import type { Piscina } from "piscina";
 import type { Arena } from "../shm/index.js";
 import { describeFailure, type Failure } from "./failure.js";
 import type { Step } from "./plan.js";
+import type { Replying } from "./reply.js";
 
 /** A thread for one task. Each has a piscina of its own, so that it can be ended and replaced alone. */
 export class Thread {
@@ -27,21 +29,24 @@ export class Thread {
     piscina.on("error", () => {});
   }
 
-  /** A thread that dies, or whose input or result cannot be cloned, fails in the name of its stages. */
+  /** A thread that dies, or whose input cannot be cloned, fails in the name of its stages. */
   async run<Outcome>(
     task: object,
     steps: Pick<Step, "kind" | "name">[],
     failed: (failure: Failure) => Outcome,
   ): Promise<Outcome> {
+    const { port1: replies, port2: reply } = new MessageChannel();
     this.isRunning = true;
     try {
-      return (await this.piscina.run(task)) as Outcome;
+      await this.piscina.run({ ...task, reply } satisfies Replying, { transferList: [reply] });
+      return receiveMessageOnPort(replies)!.message as Outcome;
     } catch (error) {
       const stages = steps.filter((step) => step.kind === "stage");
       const name = (stages.length > 0 ? stages : steps).map((step) => step.name).join(" or ");
       return failed(describeFailure({ name, kind: "stage" }, this.cause ?? error));
     } finally {
       this.isRunning = false;
+      replies.close();
     }
   }
 

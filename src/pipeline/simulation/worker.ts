@@ -2,10 +2,10 @@
 import { parentPort } from "node:worker_threads";
 import { PacketPool } from "../../pool/index.js";
 import { Arena, type SharedArena } from "../../shm/index.js";
-import { cloneableFailure } from "../failure.js";
+import { postOutcome, type Replying } from "../reply.js";
 import { Engine } from "./engine.js";
 import { Exchange, type Meeting } from "./exchange.js";
-import type { EngineOutcome, Model } from "./model.js";
+import type { Model } from "./model.js";
 
 export interface SimulationTask {
   arena: SharedArena;
@@ -21,12 +21,13 @@ export default async function runTask({
   model,
   meeting,
   thread,
-}: SimulationTask): Promise<EngineOutcome> {
+  reply,
+}: SimulationTask & Replying): Promise<void> {
   const arena = Arena.attach(shared);
   const exchange = new Exchange(arena, model, meeting, thread);
   const outcome = await new Engine(model, PacketPool.open(arena, pool), thread, exchange, (line) =>
     parentPort!.postMessage(line),
   ).run();
-  const { actors, failure } = outcome;
-  return { ...outcome, failure: cloneableFailure(failure, actors, (i) => model.actors[actors[i].index]) };
+  const { actors } = outcome;
+  postOutcome(reply, outcome, actors, (i) => model.actors[actors[i].index]);
 }
