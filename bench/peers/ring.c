@@ -1,4 +1,4 @@
-// The work of work/rings.ts on DPDK's rte_ring. Usage: ring single|many PAIRS COUNT CAPACITY
+// The work of src/cli/bench/ring-work.ts on DPDK's rte_ring. Usage: ring single|many PAIRS COUNT CAPACITY
 // Prints words a second. A ring in plain memory needs no EAL.
 #include <pthread.h>
 #include <rte_pause.h>

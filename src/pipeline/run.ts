@@ -45,7 +45,7 @@ function capturePaths(nodes: NodePlan[], kind: Step["kind"]): string[] {
 export class PipelineRun<Results = Record<string, unknown[]>> {
   /** Settles once every thread has exited. It rejects with a `PipelineError`, or with the abort signal's reason. */
   readonly done: Promise<Report<Results>>;
-  /** Where it runs. Another thread can attach to it and use a `Observer`. */
+  /** Where it runs. Another thread can attach to it and use an `Observer`. */
   readonly arena: Arena;
   private readonly nodes: NodePlan[];
   private readonly resources: Resources;
