@@ -130,6 +130,18 @@ test.each([
   expect([error, error.stage]).toEqual([code("ERR_STAGE_FAILED", message), "misbehave"]);
 });
 
+test("a result that cannot be cloned is laid on its own stage, not on the others of its thread", async () => {
+  const error = await failureOf(
+    pipeline()
+      .from("gen:count=9")
+      .stage(stage("misbehave"), { name: "sound", thread: "both" })
+      .stage(stage("misbehave"), { name: "odd", thread: "both", options: "result" })
+      .to("null:")
+      .run(),
+  );
+  expect(error.stage).toBe("odd");
+});
+
 test("an abort ends a stage that never returns", async () => {
   const aborting = new AbortController();
   const file = path("hung.pcap");
