@@ -5,7 +5,8 @@ import type { Arena } from "../shm/index.js";
 const ADDRESS_BITS = 27n;
 
 /** The elements ever used whose `Owner` passes a test. */
-export function elementsOwnedBy({ words }: Arena, slab: number, test: (owner: number) => boolean): number[] {
+export function elementsOwnedBy(arena: Arena, slab: number, test: (owner: number) => boolean): number[] {
+  const { words } = arena;
   const first = words[(slab + Slab.Elements) >> 2];
   const stride = words[(slab + Slab.Stride) >> 2];
   const end = first + stride * Atomics.load(words, (slab + Slab.Carved) >> 2);
@@ -40,7 +41,8 @@ export function countInUse(arena: Arena, slab: number): number {
 }
 
 /** As `countInUse`, without reading the elements, which would take their cache lines from the threads that use them. */
-export function estimateInUse({ words }: Arena, slab: number): number {
+export function estimateInUse(arena: Arena, slab: number): number {
+  const { words } = arena;
   const field = (offset: Slab): number => Atomics.load(words, (slab + offset) >> 2);
   let free = field(Slab.Stacked);
   for (let i = 0; i < field(Slab.CachesUsed); i++)

@@ -22,13 +22,16 @@ test.skipIf(!process.features.require_module)("require gives what import gives",
   });
 });
 
-test("the types of ringway/web need none of Node's", async () => {
-  const folder = join(ROOT, "build/web-types");
+test.each([
+  ["ringway/web", [], ["es2022", "webworker"]],
+  ["ringway", ["node"], ["es2022"]],
+])("the types of %s compile without skipLibCheck, given the types %j", async (entry, types, lib) => {
+  const folder = join(ROOT, "build/entry-types", entry.replace("/", "-"));
   mkdirSync(folder, { recursive: true });
-  writeFileSync(join(folder, "page.ts"), 'export * from "ringway/web";\n');
+  writeFileSync(join(folder, "page.ts"), `export * from "${entry}";\n`);
   const compilerOptions = {
-    ...{ strict: true, noEmit: true, skipDefaultLibCheck: true, types: [] },
-    ...{ target: "es2022", lib: ["es2022", "webworker"], module: "preserve" },
+    ...{ strict: true, noEmit: true, skipDefaultLibCheck: true, types },
+    ...{ target: "es2022", lib, module: "preserve" },
   };
   writeFileSync(join(folder, "tsconfig.json"), JSON.stringify({ compilerOptions }));
   const { status, stdout } = await run(process.execPath, ["node_modules/typescript/bin/tsc", "-p", folder]);

@@ -36,7 +36,8 @@ const RINGS = [
   [BlockKind.Queue, "queue"],
 ] as const;
 
-export function readRings({ heap, directory, words, kernel }: Arena): Omit<RingSnapshot, "rate">[] {
+export function readRings(arena: Arena): Omit<RingSnapshot, "rate">[] {
+  const { heap, directory, words, kernel } = arena;
   return RINGS.flatMap(([blockKind, kind]) =>
     heap.all(blockKind).map((address) => {
       const ring = kind === "queue" ? address + QueueHeader.Ring : address;

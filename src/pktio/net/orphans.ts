@@ -4,7 +4,8 @@ import { Block, BlockKind } from "../../kernel/index.js";
 import { type Arena, onReclaim, Phase } from "../../shm/index.js";
 
 /** Has `fd` closed if this thread dies. Returns the block to release before closing it otherwise. */
-export function closeOnDeath({ heap, words }: Arena, port: string, fd: number): number {
+export function closeOnDeath(arena: Arena, port: string, fd: number): number {
+  const { heap, words } = arena;
   return heap.lock.hold(() => {
     const block = heap.allocate(port, 4);
     words[block >> 2] = fd;
