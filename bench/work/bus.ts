@@ -45,7 +45,7 @@ export const sendMessages: Role<Names> = (arena, names) => {
         message.bind(burst[i]).fill(1);
         message.setUint32(0, next++);
       }
-      for (let sent = 0; sent < made;) sent += endpoint.sendBurst(to, burst, sent, made, 0, Infinity);
+      for (let sent = 0; sent < made;) sent += endpoint.sendBurst(to, burst, sent, made, Infinity);
     }
     return 0;
   };
@@ -73,7 +73,7 @@ export const askOnBus: Role<Names> = (arena, names) => {
     for (let next = 0; next < count; next++) {
       message.bind(pool.alloc(SIZE)!).fill(1);
       message.setUint32(0, next);
-      endpoint.send(to, message.handle, 0, Infinity);
+      endpoint.send(to, message.handle, Infinity);
       sum = (sum + message.bind(queue.pop(Infinity)!).getInt32(0)) | 0;
       message.free();
     }
@@ -85,7 +85,7 @@ export const answerOnBus: Role<Names> = (arena, names) => {
   const { endpoint, queue, message } = open(arena, names);
   return (count) => {
     for (let i = 0; i < count; i++)
-      endpoint.send(message.bind(queue.pop(Infinity)!).sender, message.handle, 0, Infinity);
+      endpoint.send(message.bind(queue.pop(Infinity)!).sender, message.handle, Infinity);
     return 0;
   };
 };

@@ -22,7 +22,7 @@ for (;;) {
   for (let at = 0; at < count;) {
     at +=
       from === "expired"
-        ? endpoint.sendBurst(main, burst, at, count, 0, Infinity)
+        ? endpoint.sendBurst(main, burst, at, count, Infinity)
         : (from === "ordered" ? atomic : returned).pushBurst(burst, at, count, Infinity);
   }
   const number = Atomics.add(nextNumber, worker, 1);

@@ -22,6 +22,7 @@ import {
   Phase,
   RingwayError,
   until,
+  signalOf,
 } from "../shm/index.js";
 import { TimerPool } from "../timer/index.js";
 import type { Address } from "./message.js";
@@ -109,7 +110,8 @@ export class Bus extends NamedObject {
   }
 
   /** Yields those, and then every endpoint that starts, however briefly. It throws if it falls `capacity` behind. */
-  async *subscribe({ signal }: AbortOptions = {}): AsyncGenerator<Arrival, never> {
+  async *subscribe(options: AbortOptions = {}): AsyncGenerator<Arrival, never> {
+    const signal = signalOf(this.name, options);
     const { table } = this;
     let [place, arrivals] = this.locked(() => [table.started, table.live()] as const);
     const news = (): typeof arrivals | undefined =>

@@ -27,8 +27,9 @@ import {
   RingwayError,
   until,
   Waiter,
+  signalOf,
 } from "../shm/index.js";
-import type { Bus } from "./bus.js";
+import { Bus } from "./bus.js";
 import type { Address } from "./message.js";
 import type { WatchHandle } from "./watches.js";
 
@@ -74,6 +75,7 @@ export class Endpoint {
 
   /** Names need not be unique. The endpoint ends with `destroy()`, or with the thread that creates it. */
   static create(bus: Bus, name: string, options: EndpointOptions): Endpoint {
+    if (!(bus instanceof Bus)) throw invalidArgument("endpoint", "bus", "a Bus", bus);
     encodeName(name);
     checkOptions(name, options, ["pool", "queue", "priorities", "start"]);
     const { pool, queue, priorities = {}, start = true } = options;
@@ -86,7 +88,12 @@ export class Endpoint {
     return bus.locked(() => {
       for (const part of [pool, ...queues]) {
         if (part?.arena !== bus.arena)
-          throw invalidArgument(name, "its pool and queues", "in the bus's arena", part?.name);
+          throw invalidArgument(
+            name,
+            "its pool and queues",
+            "a MessagePool and Queues of the bus's arena",
+            part?.name ?? part,
+          );
         part.checkAlive();
       }
       if (pool.kind !== "message")
@@ -134,7 +141,7 @@ export class Endpoint {
    * Gives a message away. False, and the message is still yours, if the receiver is full; a `timeoutMs` above 0
    * blocks the thread for room. Sending to an endpoint that is gone frees the message, and looks like success.
    */
-  send(to: Address, message: MessageHandle, priority = 0, timeoutMs = 0): boolean {
+  send(to: Address, message: MessageHandle, timeoutMs = 0, priority = 0): boolean {
     const { arena } = this;
     ownedEvent(arena, message, this.name);
     arena.words[arena.scratch >> 2] = message;
@@ -147,8 +154,8 @@ export class Endpoint {
     messages: Burst<MessageHandle>,
     start = 0,
     end = messages.length,
-    priority = 0,
     timeoutMs = 0,
+    priority = 0,
   ): number {
     checkSlice(this.name, start, end, messages.length);
     if (start === end) return 0;
@@ -161,7 +168,7 @@ export class Endpoint {
 
   /** As `send`, but a message that the receiver has no room for is freed and counted. That leaves a gap. */
   sendOrDrop(to: Address, message: MessageHandle, priority = 0): boolean {
-    if (this.send(to, message, priority)) return true;
+    if (this.send(to, message, 0, priority)) return true;
     this.arena.kernel.eventFree(message);
     this.count(EndpointSlot.Dropped, 1);
     return false;
@@ -170,8 +177,10 @@ export class Endpoint {
   async sendAsync(
     to: Address,
     message: MessageHandle,
-    { priority = 0, signal }: AbortOptions & { priority?: number } = {},
+    options: AbortOptions & { priority?: number } = {},
   ): Promise<void> {
+    const signal = signalOf(this.name, options, "priority");
+    const { priority = 0 } = options;
     const key = to * EndpointSlot.Priorities + priority;
     let sends = this.sends.get(key);
     if (!sends)
@@ -180,7 +189,7 @@ export class Endpoint {
         (sends = new AsyncQueue(this.arena, { armSignals: () => this.armForRoom(to, priority) })),
       );
     try {
-      await sends.run(() => this.send(to, message, priority) || undefined, signal);
+      await sends.run(() => this.send(to, message, 0, priority) || undefined, signal);
     } finally {
       if (!sends.busy && this.sends.size > KEPT_SEND_QUEUES && this.sends.get(key) === sends)
         this.sends.delete(key);
@@ -238,7 +247,8 @@ export class Endpoint {
   }
 
   private checkAddress(address: number): void {
-    if ((address | 0) !== address) throw invalidArgument(this.name, "an address", "an integer", address);
+    if ((address | 0) !== address)
+      throw invalidArgument(this.name, "an address", "an integer, such as lookupAsync(name) gives", address);
   }
 
   private checkMessage(message: number): void {
@@ -252,14 +262,14 @@ export class Endpoint {
     return this.bus.locked(() => (this.checkLive(), add()));
   }
 
-  private async settle(watch: WatchHandle, { signal }: AbortOptions): Promise<Address> {
+  private async settle(watch: WatchHandle, options: AbortOptions): Promise<Address> {
     const { bus } = this;
     try {
       return await until(
         this.arena,
         bus.whileAlive(bus.table.signal),
         () => bus.locked(() => (this.checkLive(), bus.watches.result(watch))),
-        signal,
+        signalOf(this.name, options),
       );
     } finally {
       if (bus.table.isLive(this.address)) this.cancel(watch);

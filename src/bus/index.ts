@@ -1,6 +1,6 @@
 export { Bus, type BusOptions } from "./bus.js";
 export { Endpoint, type EndpointOptions } from "./endpoint.js";
-export type { BusLink, LinkSettings } from "./link/gateway.js";
+export type { BusLink, BusLinkOptions } from "./link/gateway.js";
 export { linkLocal, type LocalLinkOptions } from "./link/local.js";
 export { linkNats, type NatsLinkOptions } from "./link/nats.js";
 export { type Address, Message } from "./message.js";

@@ -1,6 +1,6 @@
 import type { Packet } from "../packet/index.js";
 import { checkPlainName, type PortDefinition } from "../pktio/index.js";
-import { type AbortOptions, checkInteger, checkOptions, invalidArgument } from "../shm/index.js";
+import { type AbortOptions, checkInteger, checkOptions, invalidArgument, signalOf } from "../shm/index.js";
 import { drainPort, feedPort, type Frames, type PacketConsumer } from "./caller-ports.js";
 import type { Pace } from "./pacer.js";
 import { type Link, MAIN_OUTPUT } from "./plan.js";
@@ -98,7 +98,8 @@ export class Pipeline<Results = object> {
   }
 
   /** Runs, and yields the packets that reach the end. Each is freed when the loop goes on; leaving the loop aborts the run. */
-  async *packets({ signal }: AbortOptions = {}): AsyncGenerator<Packet, void> {
+  async *packets(options: AbortOptions = {}): AsyncGenerator<Packet, void> {
+    const signal = signalOf("pipeline", options);
     signal?.throwIfAborted();
     const leaving = new AbortController();
     const abort = (): void => leaving.abort(signal?.reason);

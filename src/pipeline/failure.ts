@@ -3,6 +3,7 @@ import { inspect } from "node:util";
 import { type ErrorCode, RingwayError } from "../shm/index.js";
 import type { Step } from "./plan.js";
 import type { Report } from "./report.js";
+import type { SimulationReport } from "./simulation/model.js";
 
 /** Why a run failed, in a form that can be cloned. */
 export interface Failure {
@@ -22,18 +23,18 @@ export function errorOf({ cause, reason }: Failure): Error {
 }
 
 /** A failed run. `report` shows how far it got; after a source's error, everything before that has been drained. */
-export class PipelineError<RunReport = Report> extends RingwayError {
+export class PipelineError extends RingwayError {
   override name = "PipelineError";
   /** The name of the stage or port that failed. */
   readonly stage: string;
-  declare readonly report: RunReport;
+  declare readonly report: Report | SimulationReport;
 
   /** @internal */
-  static from<RunReport>(failure: Failure, report: RunReport): PipelineError<RunReport> {
+  static from(failure: Failure, report: Report<unknown> | SimulationReport<unknown>): PipelineError {
     return new PipelineError(failure, report);
   }
 
-  private constructor(failure: Failure, report: RunReport) {
+  private constructor(failure: Failure, report: unknown) {
     const { cause } = failure;
     super(
       failure.code,
@@ -79,5 +80,13 @@ export function describeFailure(step: Pick<Step, "name" | "kind">, error: unknow
       reason: error.subject === step.name ? error.reason : message,
     };
   }
-  return { ...common, code: "ERR_STAGE_FAILED", subject: step.name, reason: message };
+  const isOwn = error instanceof RingwayError && error.subject === step.name;
+  const hint =
+    name === "DataCloneError" ? " Options and results are cloned, so give a shared object by its name." : "";
+  return {
+    ...common,
+    code: "ERR_STAGE_FAILED",
+    subject: step.name,
+    reason: (isOwn ? error.reason : message) + hint,
+  };
 }

@@ -9,7 +9,7 @@ export type { PipelineOptions, PipelineRun } from "./run.js";
 export * from "./stage.js";
 export type { Placement, StagePlacement } from "./steps.js";
 export {
-  type LinkOptions,
+  type SimulationLinkOptions,
   type Simulation,
   simulation,
   type SimulationOptions,

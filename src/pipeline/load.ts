@@ -70,10 +70,12 @@ export async function loadDefinition<Definition>(
   try {
     module = await importModule(target.module);
   } catch (cause) {
+    const isCode = step.kind === "stage" || /\.[cm]?[jt]s$/.test(target.module);
+    const hint = isCode ? "" : " (a URL names a module; give a capture as a path)";
     throw new RingwayError(
       "ERR_LOAD_FAILED",
       step.name,
-      `cannot be loaded: ${cause instanceof Error ? cause.message : String(cause)}`,
+      `cannot be loaded: ${cause instanceof Error ? cause.message : String(cause)}${hint}`,
       { cause },
     );
   }
@@ -96,15 +98,24 @@ export async function setUpStage(
   context: StageContext<unknown>,
 ): Promise<StageHandlers<unknown>> {
   const handlers = await definition.setUpStage(context);
-  const given = [handlers?.packet, handlers?.timeout, handlers?.message].filter(
-    (handler) => handler !== undefined,
-  );
-  if (
-    given.length > 0 &&
-    given.every((handler) => typeof handler === "function" && handler.constructor.name !== "AsyncFunction")
-  )
-    return handlers;
-  const reason =
-    "its set-up must return an object with a packet(), timeout() or message() handler, and those cannot be async";
-  throw new RingwayError("ERR_LOAD_FAILED", context.name, reason);
+  const reason = findFault(handlers ?? {});
+  if (reason !== undefined) throw new RingwayError("ERR_LOAD_FAILED", context.name, reason);
+  return handlers;
+}
+
+const EVENT_HANDLERS = ["packet", "timeout", "message"] as const;
+const HANDLERS: readonly string[] = [...EVENT_HANDLERS, "end", "close"];
+
+function findFault(handlers: StageHandlers<unknown>): string | undefined {
+  const given = EVENT_HANDLERS.filter((name) => handlers[name] !== undefined);
+  if (given.length === 0 || given.some((name) => typeof handlers[name] !== "function"))
+    return "its set-up must return an object with a packet(), timeout() or message() handler";
+  const awaiting = given.find((name) => handlers[name]!.constructor.name === "AsyncFunction");
+  if (awaiting)
+    return `its ${awaiting}() cannot be async, since the view is reused; keep the handle, and send that later`;
+  // An instance of a class may have functions of its own.
+  const own = Object.getPrototypeOf(handlers) === Object.prototype ? Object.entries(handlers) : [];
+  const [unknown] =
+    own.find(([name, value]) => typeof value === "function" && !HANDLERS.includes(name)) ?? [];
+  return unknown && `${unknown}() would never be called: the handlers are ${HANDLERS.join(", ")}`;
 }

@@ -210,7 +210,12 @@ export class StageNode extends Node {
   private output(name: string): Output {
     const outlet = this.outlets[this.outputNames.indexOf(name)];
     if (!outlet)
-      throw invalidArgument(this.plan.step.name, "an output", `one of ${this.outputNames.join(", ")}`, name);
+      throw invalidArgument(
+        this.plan.step.name,
+        "an output",
+        `one of ${this.outputNames.join(", ")} (branch() adds others)`,
+        name,
+      );
     if (!outlet.connected) return { send: (packet) => this.drop(packet, "unconnected") };
     const { host } = this;
     return {

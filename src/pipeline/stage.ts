@@ -81,7 +81,7 @@ export interface StageDefinition<Options = undefined, Result = void> {
 }
 
 /** Defines a stage. `setUp` runs once for each worker. Make the result a module's default export. */
-export function defineStage<Options = undefined, Result = void>(
+export function defineStage<Options = undefined, Result = unknown>(
   setUp: StageDefinition<Options, Result>["setUpStage"],
   settings: StageSettings = {},
 ): StageDefinition<Options, Result> {

@@ -13,6 +13,7 @@ import {
   RingwayError,
   TimeSlice,
   until,
+  signalOf,
 } from "../shm/index.js";
 import {
   type Direction,
@@ -171,16 +172,22 @@ export class Port {
   }
 
   /** Waits for at least one packet. Resolves to how many it put in `into`: 0 at the end of the input. */
-  async receiveAsync(into: Burst<PacketHandle>, options: AbortOptions = {}): Promise<number> {
+  async receiveAsync(
+    into: Burst<PacketHandle>,
+    start = 0,
+    end = into.length,
+    options: AbortOptions = {},
+  ): Promise<number> {
     const { arena, freed } = this.pool;
     const attempt = (): number | undefined =>
-      this.receive(into) || (this.starved && !this.hasEnded ? undefined : 0);
+      this.receive(into, start, end) || (this.starved && !this.hasEnded ? undefined : 0);
+    const signal = signalOf(this.name, options);
     if (this.slice.isOver()) await this.slice.renew();
     for (;;) {
-      options.signal?.throwIfAborted();
-      const count = attempt() ?? (await until(arena, this.pool.whileAlive(freed), attempt, options.signal));
-      if (count > 0 || this.hasEnded || into.length === 0) return count;
-      await abortable(this.ready("receive"), options.signal);
+      signal?.throwIfAborted();
+      const count = attempt() ?? (await until(arena, this.pool.whileAlive(freed), attempt, signal));
+      if (count > 0 || this.hasEnded || start === end) return count;
+      await abortable(this.ready("receive"), signal);
     }
   }
 
@@ -191,12 +198,13 @@ export class Port {
     end = packets.length,
     options: AbortOptions = {},
   ): Promise<number> {
+    const signal = signalOf(this.name, options);
     if (this.slice.isOver()) await this.slice.renew();
     for (;;) {
-      options.signal?.throwIfAborted();
+      signal?.throwIfAborted();
       const count = this.transmit(packets, start, end);
       if (count > 0 || start === end) return count;
-      await abortable(this.ready("transmit"), options.signal);
+      await abortable(this.ready("transmit"), signal);
     }
   }
 

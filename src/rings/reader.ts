@@ -1,5 +1,12 @@
 import { RingEnd, RingHeader } from "../kernel/index.js";
-import { type AbortOptions, type Burst, checkSlice, copyItems, RingwayError } from "../shm/index.js";
+import {
+  type AbortOptions,
+  type Burst,
+  checkSlice,
+  copyItems,
+  RingwayError,
+  signalOf,
+} from "../shm/index.js";
 import type { RingBase } from "./base.js";
 import { StagedEnd } from "./staged.js";
 
@@ -71,13 +78,23 @@ export class RingReader<T extends number = number> extends StagedEnd {
   }
 
   /** Waits for at least one item. Resolves to how many it put in `into`: 0 once the ring is drained. */
-  async popBurstAsync(into: Burst<T>, options: AbortOptions = {}): Promise<number> {
-    return into.length === 0 ? 0 : this.whenReady(() => this.popBurst(into) || undefined, 0, options);
+  async popBurstAsync(
+    into: Burst<T>,
+    start = 0,
+    end = into.length,
+    options: AbortOptions = {},
+  ): Promise<number> {
+    return start === end ? 0 : this.whenReady(() => this.popBurst(into, start, end) || undefined, 0, options);
   }
 
-  /** Fills all of `into`. Resolves to false, with nothing taken, if the ring closes with too few. */
-  popBulkAsync(into: Burst<T>, options: AbortOptions = {}): Promise<boolean> {
-    return this.whenReady(() => this.popBulk(into) || undefined, false, options);
+  /** Fills all of `into` from `start` to `end`. Resolves to false, with nothing taken, if the ring closes with too few. */
+  async popBulkAsync(
+    into: Burst<T>,
+    start = 0,
+    end = into.length,
+    options: AbortOptions = {},
+  ): Promise<boolean> {
+    return this.whenReady(() => this.popBulk(into, start, end) || undefined, false, options);
   }
 
   /** Yields items until the ring is drained. Leaving the loop loses none. */
@@ -176,7 +193,7 @@ export class RingReader<T extends number = number> extends StagedEnd {
   ): Promise<R | End> {
     return this.queue.run<R | End>(
       () => attempt() ?? (this.finished() ? (attempt() ?? atEnd) : undefined),
-      options.signal,
+      signalOf(this.name, options),
     );
   }
 }

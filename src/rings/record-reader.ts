@@ -1,5 +1,5 @@
 import { RecordHeader, RecordState, RingHeader, RingStatus } from "../kernel/index.js";
-import { type AbortOptions, checkInteger, RingwayError } from "../shm/index.js";
+import { type AbortOptions, checkInteger, RingwayError, signalOf } from "../shm/index.js";
 import { type RingBase, RingEndBase } from "./base.js";
 
 /** Gets a record's place in the ring's `bytes`, which is good only until the handler returns. */
@@ -37,10 +37,10 @@ export class RecordReader extends RingEndBase {
   }
 
   /** Waits for at least one record. Resolves to how many it read: 0 once the ring is drained. */
-  readAsync(handler: RecordHandler, options: AbortOptions & { limit?: number } = {}): Promise<number> {
+  async readAsync(handler: RecordHandler, options: AbortOptions & { limit?: number } = {}): Promise<number> {
     return this.queue.run(
       () => this.read(handler, options.limit) || (this.drained ? 0 : undefined),
-      options.signal,
+      signalOf(this.name, options, "limit"),
     );
   }
 

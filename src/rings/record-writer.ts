@@ -1,5 +1,5 @@
 import { RecordState, RingFlag, RingHeader, RingStatus } from "../kernel/index.js";
-import { type AbortOptions, checkInteger, RingwayError } from "../shm/index.js";
+import { type AbortOptions, checkInteger, RingwayError, signalOf } from "../shm/index.js";
 import { type RingBase, RingEndBase } from "./base.js";
 
 const NO_CLAIM = -1;
@@ -56,12 +56,12 @@ export class RecordWriter extends RingEndBase {
     return true;
   }
 
-  claimAsync(length: number, options: AbortOptions = {}): Promise<number> {
-    return this.queue.run(() => this.claim(length), options.signal);
+  async claimAsync(length: number, options: AbortOptions = {}): Promise<number> {
+    return this.queue.run(() => this.claim(length), signalOf(this.name, options));
   }
 
   async writeAsync(record: Uint8Array, options: AbortOptions = {}): Promise<void> {
-    await this.queue.run(() => this.write(record) || undefined, options.signal);
+    await this.queue.run(() => this.write(record) || undefined, signalOf(this.name, options));
   }
 
   /** Closes the ring for all writers, and releases this one. */

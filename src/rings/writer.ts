@@ -9,6 +9,7 @@ import {
   ownershipError,
   RingwayError,
   setOwner,
+  signalOf,
 } from "../shm/index.js";
 import type { RingBase } from "./base.js";
 import { StagedEnd } from "./staged.js";
@@ -83,20 +84,32 @@ export class RingWriter<T extends number = number> extends StagedEnd {
   }
 
   async pushAsync(item: T, options: AbortOptions = {}): Promise<void> {
-    await this.queue.run(() => this.push(item) || undefined, options.signal);
+    await this.queue.run(() => this.push(item) || undefined, signalOf(this.name, options));
   }
 
   /** Waits until at least one item fits, and resolves to how many it added. */
-  async pushBurstAsync(items: Burst<T>, options: AbortOptions = {}): Promise<number> {
-    return items.length === 0 ? 0 : this.queue.run(() => this.pushBurst(items) || undefined, options.signal);
+  async pushBurstAsync(
+    items: Burst<T>,
+    start = 0,
+    end = items.length,
+    options: AbortOptions = {},
+  ): Promise<number> {
+    return start === end
+      ? 0
+      : this.queue.run(() => this.pushBurst(items, start, end) || undefined, signalOf(this.name, options));
   }
 
-  async pushBulkAsync(items: Burst<T>, options: AbortOptions = {}): Promise<void> {
-    await this.queue.run(() => this.pushBulk(items) || undefined, options.signal);
+  async pushBulkAsync(
+    items: Burst<T>,
+    start = 0,
+    end = items.length,
+    options: AbortOptions = {},
+  ): Promise<void> {
+    await this.queue.run(() => this.pushBulk(items, start, end) || undefined, signalOf(this.name, options));
   }
 
   async flushAsync(options: AbortOptions = {}): Promise<void> {
-    await this.queue.run(() => this.flush() || undefined, options.signal);
+    await this.queue.run(() => this.flush() || undefined, signalOf(this.name, options));
   }
 
   /** Takes back what is buffered: the way out when the ring was closed before a flush. */

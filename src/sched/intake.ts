@@ -8,6 +8,7 @@ import {
   copyItems,
   type Interest,
   Waiter,
+  signalOf,
 } from "../shm/index.js";
 import { armAlarms, msUntilAlarm, runAlarms } from "./alarms.js";
 
@@ -57,11 +58,11 @@ export class Intake {
   async burstAsync(into: Int32Array, options: AbortOptions): Promise<number> {
     return into.length === 0
       ? 0
-      : this.calls.run(() => this.burst(into, 0, into.length, 0) || undefined, options.signal);
+      : this.calls.run(() => this.burst(into, 0, into.length, 0) || undefined, signalOf(this.name, options));
   }
 
   oneAsync(options: AbortOptions): Promise<number> {
-    return this.calls.run(() => this.one(0), options.signal);
+    return this.calls.run(() => this.one(0), signalOf(this.name, options));
   }
 
   private take(to: number, most: number, timeoutMs: number): number {

@@ -34,6 +34,7 @@ import {
   roundUp,
   threadEntry,
   Waiter,
+  signalOf,
 } from "../shm/index.js";
 import { ScheduleGroup } from "./group.js";
 import { Intake } from "./intake.js";
@@ -169,7 +170,7 @@ export class Queue<T extends EventHandle = EventHandle> extends NamedObject {
 
   async pushAsync(event: T, options: AbortOptions = {}): Promise<void> {
     this.pushes ??= new AsyncQueue(this.arena, { armSignals: () => this.armForRoom() });
-    await this.pushes.run(() => this.push(event) || undefined, options.signal);
+    await this.pushes.run(() => this.push(event) || undefined, signalOf(this.name, options));
   }
 
   /** The next event of a plain queue, or `undefined`. */

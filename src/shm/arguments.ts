@@ -1,14 +1,24 @@
 // Checks on what users pass in. Each error names the object and the parameter.
 import { RingwayError } from "./errors.js";
 
+function show(value: unknown): string {
+  if (typeof value === "string") return JSON.stringify(value);
+  return typeof value === "object" && value !== null
+    ? `an instance of ${value.constructor?.name ?? "Object"}`
+    : String(value);
+}
+
 export function invalidArgument(
   subject: string,
   parameter: string,
   rule: string,
   value: unknown,
 ): RingwayError {
-  const shown = typeof value === "string" ? JSON.stringify(value) : String(value);
-  return new RingwayError("ERR_INVALID_ARGUMENT", subject, `${parameter} must be ${rule}, not ${shown}`);
+  return new RingwayError(
+    "ERR_INVALID_ARGUMENT",
+    subject,
+    `${parameter} must be ${rule}, not ${show(value)}`,
+  );
 }
 
 export function checkInteger(

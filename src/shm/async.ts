@@ -1,11 +1,24 @@
 // Waiting without blocking the thread. The protocol is that of waiter.ts.
 import type { Arena } from "./arena.js";
+import { invalidArgument } from "./arguments.js";
 import { doorbellIndex, ringDoorbell } from "./threads.js";
 import { arm, type Interest, sleepLimit } from "./waiter.js";
 
 export interface AbortOptions {
   /** Rejects the call with the signal's reason. Use `AbortSignal.timeout(ms)` for a time limit. */
   signal?: AbortSignal;
+}
+
+/** Refuses an option such as `timeoutMs`, which would otherwise leave the call waiting for ever. */
+export function signalOf(subject: string, options: AbortOptions, other?: string): AbortSignal | undefined {
+  const hint = "for a time limit, pass { signal: AbortSignal.timeout(ms) }";
+  if (typeof options !== "object" || options === null)
+    throw invalidArgument(subject, "options", `an object (${hint})`, options);
+  for (const key in options) {
+    if (key !== "signal" && key !== other)
+      throw invalidArgument(subject, "an option", `signal${other ? ` or ${other}` : ""} (${hint})`, key);
+  }
+  return options.signal;
 }
 
 const LONGEST_TIMER_MS = 2 ** 31 - 1;

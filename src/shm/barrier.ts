@@ -1,7 +1,7 @@
 import { BlockKind, Format } from "../kernel/index.js";
 import type { Arena } from "./arena.js";
 import { checkInteger, checkOptions } from "./arguments.js";
-import { type AbortOptions, until } from "./async.js";
+import { type AbortOptions, signalOf, until } from "./async.js";
 import { NamedObject } from "./named.js";
 import { onReclaim, Phase } from "./reclaim.js";
 import { THREAD_IDS } from "./threads.js";
@@ -50,13 +50,11 @@ export class Barrier extends NamedObject {
   }
 
   async waitAsync(options: AbortOptions = {}): Promise<void> {
+    const signal = signalOf(this.name, options);
     const passed = this.arrive();
-    await until(
-      this.arena,
-      this.address + Layout.Passed,
-      () => passed() || undefined,
-      options.signal,
-    ).finally(() => this.leave());
+    await until(this.arena, this.address + Layout.Passed, () => passed() || undefined, signal).finally(() =>
+      this.leave(),
+    );
   }
 
   /** @internal */

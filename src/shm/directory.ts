@@ -57,7 +57,8 @@ export class Directory {
   ): Located {
     const encoded = encodeName(name);
     return this.heap.lock.hold(() => {
-      if (this.lookUp(encoded) !== 0) throw new RingwayError("ERR_NAME_TAKEN", name, "the name is taken");
+      if (this.lookUp(encoded) !== 0)
+        throw new RingwayError("ERR_NAME_TAKEN", name, "the name is taken; open() finds what has it");
       const address = this.heap.allocate(name, bytes, zeroed);
       try {
         initialize(address);

@@ -1,6 +1,7 @@
 // Handles, and who may use them.
 import { EventHeader, Owner } from "../kernel/index.js";
 import type { Arena } from "./arena.js";
+import { invalidArgument } from "./arguments.js";
 import { RingwayError } from "./errors.js";
 
 declare const eventKind: unique symbol;
@@ -34,6 +35,8 @@ export function ownershipError(
   subject: string,
   freeing: boolean,
 ): RingwayError {
+  if (typeof handle === "object" && handle !== null)
+    return invalidArgument(subject, "an event", "a handle, such as a view's .handle", handle);
   const event = handle & arena.addressMask;
   const tag = arena.words[(event + EventHeader.Tag) >> 2];
   const owner = arena.words[(event + EventHeader.Owner) >> 2];

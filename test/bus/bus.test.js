@@ -19,7 +19,7 @@ describe("sending", () => {
     const urgent = Queue.create(arena, "urgent", { mode: "atomic" });
     const c = party(bus, "c", { priorities: { 3: urgent } });
     const [first, second] = [a.make(1), a.make(2)];
-    expect([a.endpoint.send(c.address, first, 3), a.endpoint.send(c.address, second, 5)]).toEqual([
+    expect([a.endpoint.send(c.address, first, 0, 3), a.endpoint.send(c.address, second, 0, 5)]).toEqual([
       true,
       true,
     ]);
@@ -38,11 +38,11 @@ describe("sending", () => {
     b.endpoint.send(a.address, b.make(0));
     const request = new Message(arena).bind(a.queue.pop());
     while (a.endpoint.sendOrDrop(b.address, a.make(1)));
-    expect([
-      a.endpoint.send(request.sender, request.handle, 0, 2),
-      request.sender,
-      a.endpoint.stats(),
-    ]).toEqual([false, b.address, { dropped: 1, toGone: 0 }]);
+    expect([a.endpoint.send(request.sender, request.handle, 2), request.sender, a.endpoint.stats()]).toEqual([
+      false,
+      b.address,
+      { dropped: 1, toGone: 0 },
+    ]);
     const sending = a.endpoint.sendAsync(b.address, request.handle);
     setTimeout(b.take, 2);
     await sending;
@@ -85,7 +85,7 @@ describe("sending", () => {
     expect(() =>
       a.endpoint.send(b.address, PacketPool.create(arena, "packets", { num: 1 }).alloc(1)),
     ).toThrow(code("ERR_WRONG_KIND"));
-    expect(() => a.endpoint.send(b.address, message.handle, 8)).toThrow(
+    expect(() => a.endpoint.send(b.address, message.handle, 0, 8)).toThrow(
       code("ERR_INVALID_ARGUMENT", /priority/),
     );
   });

@@ -7,9 +7,8 @@ export async function count(arena, { to, count, stays }) {
   const burst = arena.createBurst(5);
   for (let number = 0; number < count;) {
     burst.forEach((_, i) => (burst[i] = own.make(number++)));
-    own.endpoint.send(to, burst[0], 0, Infinity);
-    for (let at = 1; at < burst.length;)
-      at += own.endpoint.sendBurst(to, burst, at, burst.length, 0, Infinity);
+    own.endpoint.send(to, burst[0], Infinity);
+    for (let at = 1; at < burst.length;) at += own.endpoint.sendBurst(to, burst, at, burst.length, Infinity);
   }
   if (stays) own.take(Infinity);
 }

@@ -100,7 +100,7 @@ test("receiving waits for an exhausted pool, and can be aborted", async () => {
   const burst = new Int32Array(3000);
   expect(port.receive(burst)).toBe(2000);
   await expect(
-    port.receiveAsync(new Int32Array(9), { signal: AbortSignal.timeout(5) }),
+    port.receiveAsync(new Int32Array(9), 0, 9, { signal: AbortSignal.timeout(5) }),
   ).rejects.toMatchObject({ name: "TimeoutError" });
   setTimeout(() => pool.freeBurst(burst, 0, 1), 5);
   expect(await port.receiveAsync(new Int32Array(9))).toBe(1);

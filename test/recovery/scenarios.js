@@ -256,9 +256,11 @@ export const timers = {
     const due = api.Queue.open(arena, "due");
     const found = drain(api, arena, api.Queue.open(arena, "in"));
     const view = new api.Timeout(arena);
+    const ticks = [];
     const expire = (tick) => {
       wheel.advance(tick);
       for (let event; (event = due.pop()) !== undefined; found.push(markOf(view))) {
+        ticks.push(view.bind(event).tick);
         // Neither early, nor later than the first step of the clock that passes it.
         assert(
           view.bind(event).tick <= tick && (tick === 110 || view.tick > tick - 10),
@@ -267,6 +269,7 @@ export const timers = {
       }
     };
     for (const tick of [110, 120, 190, 200, 4990, 5000]) expire(tick);
+    assertRising(ticks);
     const pool = api.TimeoutPool.open(arena, "pool");
     account(pool, 10, found, published);
     found.length = 0;
@@ -340,6 +343,9 @@ export const directory = {
   },
   check({ Bus, Ring }, arena) {
     if (!arena.has("bus")) Bus.create(arena, "bus", { capacity: 2 });
-    if (arena.has("ring")) Ring.open(arena, "ring").writer().release();
+    if (!arena.has("ring")) return;
+    const writer = Ring.open(arena, "ring").writer();
+    assert.throws(() => Ring.open(arena, "ring").writer(), { code: "ERR_SIDE_TAKEN" });
+    writer.release();
   },
 };

@@ -3,7 +3,7 @@ import { arm, armSignal, nextTurn, ringDoorbell, sleepAsync, until } from "../..
 import type { Bus } from "../bus.js";
 import { Session, type Stream } from "./session.js";
 
-export interface LinkSettings {
+export interface BusLinkOptions {
   /** Hears why a peer was disconnected or could not be reached. The link carries on. */
   onError?: (error: Error) => void;
 }
@@ -37,7 +37,7 @@ export class Gateway {
 
   constructor(
     private readonly bus: Bus,
-    private readonly settings: LinkSettings,
+    private readonly settings: BusLinkOptions,
   ) {
     bus.checkAlive();
     this.thread = bus.arena.thread;

@@ -7,9 +7,9 @@ import { join } from "node:path";
 import { listenUnannounced, privateDirectory, socketPath, sweepUnannounced } from "../../pktio/index.js";
 import { checkOptions } from "../../shm/index.js";
 import type { Bus } from "../bus.js";
-import type { BusLink, Connection, LinkSettings } from "./gateway.js";
+import type { BusLink, Connection, BusLinkOptions } from "./gateway.js";
 
-export interface LocalLinkOptions extends LinkSettings {
+export interface LocalLinkOptions extends BusLinkOptions {
   /** Where sockets go. It must be yours, and closed to others. By default one under `$XDG_RUNTIME_DIR` or the temporary directory. */
   directory?: string;
 }

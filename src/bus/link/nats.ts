@@ -3,9 +3,9 @@
 // number, a silent peer or a lost server ends the session, and the lower id then begins a new one.
 import { abortable, checkInteger, checkOptions, RingwayError } from "../../shm/index.js";
 import type { Bus } from "../bus.js";
-import type { BusLink, Connection, LinkSettings } from "./gateway.js";
+import type { BusLink, Connection, BusLinkOptions } from "./gateway.js";
 
-export interface NatsLinkOptions extends LinkSettings {
+export interface NatsLinkOptions extends BusLinkOptions {
   /** Passed to the `nats` package's `connect`: `servers`, credentials, `tls` and the rest. It reconnects for ever by default. */
   connection?: object;
   /** How long a peer may be silent before it counts as gone; 5000 by default. */

@@ -131,7 +131,7 @@ export class Actor {
         const handle = typeof packet === "number" ? packet : packet.handle;
         ownedEvent(world.pool.arena, handle, plan.name);
         this.counts.sent++;
-        if (loss > 0 && random() < loss) this.drop(handle, "lost");
+        if (loss > 0 && random() < loss) this.drop(handle, "link loss");
         else
           world.carry(
             number,

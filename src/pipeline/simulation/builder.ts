@@ -27,7 +27,7 @@ export interface SimulationOptions {
   onLog?: (line: LogLine) => void;
 }
 
-export interface LinkOptions {
+export interface SimulationLinkOptions {
   /** The sender's output that it carries; `"out"` by default. */
   output?: string;
   /** 0 by default. The least delay between stages on different threads is how far they can run apart. */
@@ -76,7 +76,7 @@ export class Simulation<Results = object> {
   link(
     from: keyof Results & string,
     to: keyof Results & string,
-    options: LinkOptions = {},
+    options: SimulationLinkOptions = {},
   ): Simulation<Results> {
     checkOptions(from, options, ["output", "delayNs", "jitterNs", "loss"]);
     const { output = MAIN_OUTPUT, delayNs = 0, jitterNs = 0, loss = 0 } = options;

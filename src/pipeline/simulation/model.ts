@@ -44,7 +44,7 @@ export interface SimulatedStage {
   received: number;
   sent: number;
   timeouts: number;
-  /** By reason: the stage's own, "lost" on a link, "unconnected", and "in flight" to it at the end. */
+  /** By reason: the stage's own, "link loss" on a link, "unconnected", and "in flight" to it at the end. */
   drops: Record<string, number>;
 }
 

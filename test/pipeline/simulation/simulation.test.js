@@ -52,7 +52,7 @@ describe("with ties everywhere", () => {
     const total = (count) => first.stages.reduce((sum, each) => sum + (count(each) ?? 0), 0);
     expect(total((each) => each.sent)).toBe(
       total((each) => each.received) +
-        total((each) => each.drops.lost) +
+        total((each) => each.drops["link loss"]) +
         total((each) => each.drops["in flight"]),
     );
     expect(first.pool.inUse).toBe(0);
