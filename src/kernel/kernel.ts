@@ -113,16 +113,14 @@ export interface Kernel {
   wheelClock(wheel: number, tick: number): void;
   /** Expires what is due, unless another thread is at it, and returns how many. `nanoseconds` may be -1. */
   wheelExpire(alarm: number, nanoseconds: number): number;
-  /** When this thread should next call `wheelExpire`, on the monotonic clock; or `Infinity`. */
-  alarmTime(alarm: number, nanoseconds: number): number;
-  /** The earliest `alarmTime` among the arena's timer pools. */
+  /** When this thread should next call `alarmsRun`, on the monotonic clock; or `Infinity`. */
   alarmsTime(nanoseconds: number): number;
   /** Whether `alarmsTime` is finite, which takes no clock to tell. */
   alarmsSet(): Flag;
   /** Calls `wheelExpire` for each of the arena's timer pools that needs it. */
   alarmsRun(nanoseconds: number): void;
 
-  // For an instance that is bound to a dead thread, in this order. assembly/recovery.ts explains.
+  // For an instance that is bound to a dead thread; `schedulerRecover` comes before the others on queues and timers. assembly/recovery.ts explains.
   /** Passes on its tokens, delivers what it had reserved room for, and ends its context. */
   schedulerRecover(): void;
   /** Finishes its work on the wheel, if it had the lock. */

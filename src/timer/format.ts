@@ -33,8 +33,6 @@ const MAX_TIMEOUT_TICKS = 2 ** 37;
 export const NEVER = 2n ** 63n - 1n;
 /** A timer keeps 52 bits of the clock, which at this resolution last 14 years. */
 const FINEST_MONOTONIC_NS = 100;
-/** The end of `Wheel.Changed`. */
-const STACK_END = 1;
 
 export function alarmAt(index: number): number {
   return ArenaHeader.Alarms + index * Alarm.Size;
@@ -98,7 +96,8 @@ export function createWheel(
     const now = BigInt(isManual ? 0 : Math.floor(monotonicNs(arena) / resolution));
     words[(wheel + Wheel.Alarm) >> 2] = alarm;
     words[(wheel + Wheel.Capacity) >> 2] = capacity;
-    for (const list of [Wheel.Changed, Wheel.Taken, Wheel.Filing]) words[(wheel + list) >> 2] = STACK_END;
+    for (const list of [Wheel.Changed, Wheel.Taken, Wheel.Filing])
+      words[(wheel + list) >> 2] = TimerRecord.StackEnd;
     if (options.freeWithThread) words[(wheel + Wheel.Owners) >> 2] = wheel + owners;
     view.setBigInt64(wheel + Wheel.MinTimeout, BigInt(minTimeout), true);
     view.setBigInt64(wheel + Wheel.MaxTimeout, BigInt(maxTimeout), true);

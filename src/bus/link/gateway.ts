@@ -42,7 +42,7 @@ export class Gateway {
     bus.checkAlive();
     this.thread = bus.arena.thread;
     bus.arena.held.add(this);
-    this.running = this.run().catch((error: Error) => ((this.closed = true), this.report(error)));
+    this.running = this.run().catch((error: Error) => (this.abandon(), this.report(error)));
   }
 
   get peers(): number {

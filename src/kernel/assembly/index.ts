@@ -1,4 +1,4 @@
-// The kernel: one instance for each thread and arena. ../kernel.ts documents each export.
+// The kernel: one instance for each thread and arena. ../kernel.ts documents each function.
 //
 // V8 terminates a thread only where a function is entered or left, or where a loop turns. A sequence
 // marked "one step" has no call and no loop in it, so it happens whole or not at all, and every loop
@@ -18,7 +18,7 @@ export { blockAlloc, blockFree, buddyRecover } from "./buddy";
 export { slabHas, slabLeave } from "./slab";
 export { queuePush, queuePop } from "./queue";
 export { schedule, schedulerRelease } from "./scheduler";
-export { wheelClock, wheelExpire, alarmTime, alarmsTime, alarmsSet, alarmsRun } from "./wheel";
+export { wheelClock, wheelExpire, alarmsTime, alarmsSet, alarmsRun } from "./wheel";
 export { timerAlloc, timerSet, timersMove, prefetched, timerCancel, timerIsFresh } from "./timer";
 export { busSend } from "./bus";
 export {

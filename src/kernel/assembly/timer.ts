@@ -17,7 +17,7 @@ import {
 } from "../layout/timer";
 import { addressMask, self, threadEntry } from "./thread";
 import { armed, deadlineOf, ERA_SHIFT, eventOf, queueOf, unarmed } from "./timer-word";
-import { catchUp, lowerDue, STACK_END, tryFileChanged } from "./wheel";
+import { catchUp, lowerDue, tryFileChanged } from "./wheel";
 
 const INDEX = (1 << TimerRecord.IndexBits) - 1;
 const GENERATION = i32.MAX_VALUE >> TimerRecord.IndexBits;
@@ -94,7 +94,7 @@ export function noteChange(wheel: i32, work: i32): void {
   const alarm = load<i32>(wheel, Wheel.Alarm);
   const timer = load<i32>(work, TimerWork.Timer);
   // One step.
-  if (atomic.cmpxchg<i32>(timer, 0, STACK_END, TimerRecord.Changed) == 0)
+  if (atomic.cmpxchg<i32>(timer, 0, TimerRecord.StackEnd, TimerRecord.Changed) == 0)
     store<i32>(work, 1, TimerWork.Pushing);
 
   const pushes = load<i32>(work, TimerWork.Pushing) != 0;

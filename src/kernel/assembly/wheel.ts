@@ -15,7 +15,6 @@ import { wake } from "./signal";
 import { self } from "./thread";
 import { deadlineOf, eventOf, NEVER, queueOf, unarmed } from "./timer-word";
 
-export const STACK_END = 1;
 const WAITING = Wheel.Levels;
 /** The slot of that level for the queues that find all others taken. */
 const OVERFLOW = 63;
@@ -90,19 +89,19 @@ function refile(wheel: i32, timer: i32, word: i64): void {
 
 /** Files the changed timers anew, in the order in which they were changed. */
 function fileChanged(wheel: i32): void {
-  if (atomic.load<i32>(wheel, Wheel.Changed) == STACK_END) return;
-  store<i32>(wheel, atomic.xchg<i32>(wheel, STACK_END, Wheel.Changed), Wheel.Taken);
+  if (atomic.load<i32>(wheel, Wheel.Changed) == TimerRecord.StackEnd) return;
+  store<i32>(wheel, atomic.xchg<i32>(wheel, TimerRecord.StackEnd, Wheel.Changed), Wheel.Taken);
   fileTaken(wheel);
 }
 
 /** Each turn of these loops is one step. */
 function fileTaken(wheel: i32): void {
-  for (let timer: i32; (timer = load<i32>(wheel, Wheel.Taken)) != STACK_END;) {
+  for (let timer: i32; (timer = load<i32>(wheel, Wheel.Taken)) != TimerRecord.StackEnd;) {
     store<i32>(wheel, load<i32>(timer, TimerRecord.Changed), Wheel.Taken);
     store<i32>(timer, load<i32>(wheel, Wheel.Filing), TimerRecord.Changed);
     store<i32>(wheel, timer, Wheel.Filing);
   }
-  for (let timer: i32; (timer = load<i32>(wheel, Wheel.Filing)) != STACK_END;) {
+  for (let timer: i32; (timer = load<i32>(wheel, Wheel.Filing)) != TimerRecord.StackEnd;) {
     // Cleared before the word is read, so that a later change puts it on the stack again.
     store<i32>(wheel, atomic.xchg<i32>(timer, 0, TimerRecord.Changed), Wheel.Filing);
     inline.always(refile(wheel, timer, atomic.load<i64>(timer, TimerRecord.Word)));
@@ -307,7 +306,7 @@ export function tryFileChanged(alarm: i32, wheel: i32): void {
 }
 
 /** When, on the monotonic clock, this thread should next call `wheelExpire`. */
-export function alarmTime(alarm: i32, nanoseconds: f64): f64 {
+function alarmTime(alarm: i32, nanoseconds: f64): f64 {
   if (atomic.load<i32>(alarm, Alarm.Pool) == 0) return Infinity;
   const owner = load<i32>(alarm, Alarm.Owner);
   if (owner != 0 && owner != self) return Infinity;

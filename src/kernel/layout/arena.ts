@@ -117,5 +117,4 @@ export const enum BlockKind {
 export const enum Signal {
   Armed = 0,    // i32     anyone, by atomic add: never less than the bits set below, and the only word a busy path reads
   Sleepers = 4, // 4 × i32 one bit for each thread id, set by the sleeper, cleared by a waker
-  Size = 32,
 }

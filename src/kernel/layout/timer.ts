@@ -74,13 +74,14 @@ export const enum TimerRecord {
   Generation = 12, // u8   whoever frees it
   Queue = 12,      // i32  whoever allocates it: the queue's address / 128, above the generation
   Value = 16,      // i32  the same; in a free timer, the next free one
-  Changed = 20,    // i32  by CAS from 0: the next timer on Wheel.Changed, or 1 at its end
+  Changed = 20,    // i32  by CAS from 0: the next timer on Wheel.Changed, or StackEnd
   Previous = 24,   // i32  the lock's holder
   Next = 28,       // i32  the lock's holder
   /** So that none lies across two cache lines. */
   Size = 32,
   IndexBits = 24,
   EventBits = 25,
+  StackEnd = 1,
 }
 
 export const enum TimerState {

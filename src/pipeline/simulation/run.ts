@@ -76,10 +76,19 @@ export async function runModel<Results>(
   model: Model,
   execution: Execution,
 ): Promise<SimulationReport<Results>> {
+  execution.signal?.throwIfAborted();
+  const arena = Arena.create({ size: 2 ** 30 });
+  return runIn<Results>(arena, model, execution).finally(() => arena.detach());
+}
+
+async function runIn<Results>(
+  arena: Arena,
+  model: Model,
+  execution: Execution,
+): Promise<SimulationReport<Results>> {
   const { threads, onLog, signal } = execution;
-  signal?.throwIfAborted();
   const lookAheadNs = lookAheadOf(model);
-  const pool = PacketPool.create(Arena.create({ size: 2 ** 30 }), "packets", execution.pool);
+  const pool = PacketPool.create(arena, "packets", execution.pool);
   const outcomes =
     threads > 0
       ? await runOnWorkers(model, pool, lookAheadNs, execution)
@@ -96,6 +105,5 @@ export async function runModel<Results>(
   signal?.throwIfAborted();
   const failure = outcomes.find((outcome) => outcome.failure)?.failure;
   if (failure) throw PipelineError.from(failure, report);
-  pool.arena.detach();
   return report;
 }
