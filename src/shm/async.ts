@@ -14,7 +14,7 @@ export function signalOf(subject: string, options: AbortOptions, other?: string)
   const hint = "for a time limit, pass { signal: AbortSignal.timeout(ms) }";
   if (typeof options !== "object" || options === null)
     throw invalidArgument(subject, "options", `an object (${hint})`, options);
-  for (const key in options) {
+  for (const key of Object.keys(options)) {
     if (key !== "signal" && key !== other)
       throw invalidArgument(subject, "an option", `signal${other ? ` or ${other}` : ""} (${hint})`, key);
   }

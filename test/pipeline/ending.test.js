@@ -80,7 +80,7 @@ describe.each([
     ["missing", undefined, "ERR_LOAD_FAILED", /^missing: cannot be loaded/],
     ["no-default", undefined, "ERR_LOAD_FAILED", /defineStage/],
     ["misbehave", "set-up", "ERR_STAGE_FAILED", /boom/],
-    ["classify", ["unknown"], "ERR_STAGE_FAILED", /one of out, not "unknown"/],
+    ["classify", ["unknown"], "ERR_STAGE_FAILED", /one of out .*, not "unknown"/],
   ])(
     "the stage %s cannot start, and the sink's file is not touched",
     async (name, stageOptions, errorCode, message) => {

@@ -67,7 +67,7 @@ describe.concurrent("a stage with a restart policy", () => {
     const run = await runFlaky([
       dying([1990]),
       dying([300, 700, 1100], { workers: 3, order: "input" }),
-      dying([0]),
+      dying([], { options: { on: marks, how: "exit", deaths: new Int32Array(new SharedArrayBuffer(4)) } }),
     ]);
     expect(run.error).toBeUndefined();
     expect(run.delivered).toEqual([...new Set(run.delivered)].sort((a, b) => a - b));

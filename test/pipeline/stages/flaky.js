@@ -1,4 +1,4 @@
-// Fails on the packets whose marks are in `options.on`, in the way that `options.how` says.
+// Fails on the packets whose marks are in `options.on`, in the way that `options.how` says. With `options.deaths`, only on the first.
 import { spawnSync } from "node:child_process";
 import { openSync } from "node:fs";
 import { defineStage } from "ringway";
@@ -37,7 +37,7 @@ export default defineStage(({ out, drop, timers, pool, options }) => {
       if (on.includes(packet.mark) && how === "exitInDrop") {
         const free = pool.free.bind(pool);
         pool.free = (handle) => (free(handle), FAILURES.exit());
-      } else if (on.includes(packet.mark)) {
+      } else if (on.includes(packet.mark) && (!options.deaths || options.deaths[0]++ === 0)) {
         FAILURES[how]();
       }
       if (held.length < holds) held.push(packet.handle);
