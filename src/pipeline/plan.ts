@@ -1,5 +1,6 @@
 // Turns the builder's steps into nodes (one for each worker of a step), the rings between them, and threads.
-import { isTwoWayPort, type PortDefinition } from "../pktio/index.js";
+import { availableParallelism } from "node:os";
+import { isCapturePort, isTwoWayPort, type PortDefinition } from "../pktio/index.js";
 import { invalidArgument, RingwayError } from "../shm/index.js";
 import type { Pace } from "./pacer.js";
 import type { RestartPolicy } from "./restart.js";
@@ -102,6 +103,22 @@ export class Planner implements Plan {
     const threads = new Set(this.nodes.map((node) => node.thread)).size;
     if (threads > MAX_THREADS)
       throw invalidArgument("pipeline", "the number of threads", `${MAX_THREADS} at most`, threads);
+    if (threads > availableParallelism()) this.joinPorts();
+  }
+
+  /**
+   * Where cores are short, a source and a sink are faster on one thread, which frees packets into the cache
+   * that it allocates from. Ports that keep time, or that open only when a peer does, are left apart.
+   */
+  private joinPorts(): void {
+    const ports = this.nodes.filter(({ step }) => step.kind === "source" || step.kind === "sink");
+    const canShare = ({ step: { target, thread, pace } }: NodePlan): boolean =>
+      "port" in target! &&
+      (isCapturePort(target.port) || /^(gen|null):/.test(target.port)) &&
+      [thread, pace?.rate, pace?.replay].every((setting) => setting === undefined);
+    if (ports.length !== 2 || ports[1].step.kind !== "sink" || !ports.every(canShare)) return;
+    const [source, sink] = ports.map(({ thread }) => thread);
+    for (const node of this.nodes) if (node.thread === sink) node.thread = source;
   }
 
   private follow(links: readonly Link[], tails: Tail[]): Tail[] {

@@ -9,8 +9,8 @@ export interface Placement<Name extends string = string> {
   /** For the report and for errors. By default the port's string or the module's file name. */
   name?: Name;
   /**
-   * Steps that name the same thread share it; `"caller"` is the one that starts the pipeline. By default
-   * each has its own. Of stages with several workers, the first workers share one, the second the next, and so on.
+   * Steps that name the same thread share it; `"caller"` is the one that starts the pipeline. By default,
+   * each stage has its own. Of stages with several workers, the first workers share one, the second the next, and so on.
    */
   thread?: string;
 }

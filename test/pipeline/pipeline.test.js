@@ -1,3 +1,4 @@
+import { availableParallelism } from "node:os";
 import { readFileSync, writeFileSync } from "node:fs";
 import { setTimeout as delay } from "node:timers/promises";
 import { threadId } from "node:worker_threads";
@@ -305,4 +306,21 @@ test.each([
   [/number of threads/, () => pipeline().from("gen:").stage(stage("probe"), { workers: 120 }).run()],
 ])("a malformed pipeline is refused: %s", async (message, build) => {
   await expect(async () => build()).rejects.toEqual(code("ERR_INVALID_ARGUMENT", message));
+});
+
+test.skipIf(availableParallelism() > 8).each([
+  [{}, 1],
+  [{ rate: 1e6 }, 2],
+])("with more threads than cores, a source with %j and its sink take %i", async (pace, portThreads) => {
+  let started = 0;
+  const count = () => started++;
+  const workers = availableParallelism();
+  process.on("worker", count);
+  const { stages } = await pipeline()
+    .from("gen:count=1000", pace)
+    .stage(new URL("./stages/burden.js", import.meta.url), { workers, order: "input" })
+    .to("null:")
+    .run();
+  process.off("worker", count);
+  expect([started, stages[2].sent]).toEqual([workers + portThreads, 1000]);
 });

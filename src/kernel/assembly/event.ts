@@ -13,8 +13,7 @@ export function heldBy(handle: i32, holder: i32): bool {
 }
 
 /** With the address bits set, the carry runs from the low generation bits to the high ones. */
-export function nextGeneration(handle: i32): i32 {
-  const mask = addressMask;
+export function nextGeneration(handle: i32, mask: i32 = addressMask): i32 {
   return (((handle | mask) + 1) & ~mask & i32.MAX_VALUE) | (handle & mask);
 }
 

@@ -3,23 +3,25 @@ import { EventHeader, Owner, Use } from "../layout/event";
 import { Slab, SlabCache } from "../layout/slab";
 import { heldBy, nextGeneration } from "./event";
 import { cacheOf, refill, spill } from "./slab";
-import { addressMask, self } from "./thread";
+import { addressMask, arenaSize, self } from "./thread";
 
-const LINK_TYPE_ETHERNET: i64 = 1;
+const LINK_TYPE_ETHERNET = 1;
 const NO_BASE = -1;
 
-/** Takes the last of a cache's `held` elements, and makes it a new event of this thread. */
-function takeCached(cache: i32, held: i32, dataOffset: i32, length: i32): i32 {
+/** A new event's header from `Length` to `Seconds`. */
+function lengthsOf(length: i32): v128 {
+  return i32x4(length, length, 0, 0);
+}
+
+/** Takes the last of a cache's `held` elements, and makes it a new event of `owner`. */
+function takeCached(cache: i32, held: i32, dataOffset: i32, lengths: v128, owner: i32): i32 {
   // One step.
   const event = load<i32>(cache + ((held - 1) << 2), SlabCache.Entries);
   store<i32>(cache, held - 1, SlabCache.Count);
-  store<i32>(event, self, EventHeader.Owner);
+  store<i32>(event, owner, EventHeader.Owner);
   store<i32>(event, event + dataOffset, EventHeader.Data);
-  store<i32>(event, length, EventHeader.Length);
-  store<i32>(event, length, EventHeader.SegmentLength);
-  store<i64>(event, 0, EventHeader.Seconds);
-  store<i64>(event, 0, EventHeader.Nanoseconds); // and Missing
-  store<i64>(event, LINK_TYPE_ETHERNET << 16, EventHeader.Interface); // and LinkType and Mark
+  v128.store(event, lengths, EventHeader.Length);
+  v128.store(event, i32x4(0, 0, LINK_TYPE_ETHERNET << 16, 0), EventHeader.Nanoseconds); // to Mark
   return load<i32>(event, EventHeader.Tag);
 }
 
@@ -34,19 +36,26 @@ export function eventAlloc(slab: i32, length: i32): i32 {
     atomic.add<i64>(slab, 1, Slab.Failures);
     return 0;
   }
-  return inline.always(takeCached(cache, held, dataOffsetOf(slab), length));
+  return inline.always(takeCached(cache, held, dataOffsetOf(slab), lengthsOf(length), self));
 }
 
 export function eventsAlloc(slab: i32, length: i32, list: i32, count: i32): i32 {
   const cache = inline.always(cacheOf(slab));
   const dataOffset = inline.always(dataOffsetOf(slab));
+  const lengths = lengthsOf(length);
+  const owner = self;
   let held = load<i32>(cache, SlabCache.Count);
-  for (let i = 0; i < count; i++) {
+  for (let i = 0; i < count;) {
     if (held == 0 && (held = refill(slab, cache, count - i)) == 0) {
       atomic.add<i64>(slab, 1, Slab.Failures);
       return i;
     }
-    store<i32>(list + (i << 2), inline.always(takeCached(cache, held--, dataOffset, length)));
+    store<i32>(list + (i++ << 2), inline.always(takeCached(cache, held--, dataOffset, lengths, owner)));
+    // Each turn of a loop costs a check for interrupts, so it takes four where it can.
+    if (held < 3 || count - i < 3) continue;
+    store<i32>(list + (i++ << 2), inline.always(takeCached(cache, held--, dataOffset, lengths, owner)));
+    store<i32>(list + (i++ << 2), inline.always(takeCached(cache, held--, dataOffset, lengths, owner)));
+    store<i32>(list + (i++ << 2), inline.always(takeCached(cache, held--, dataOffset, lengths, owner)));
   }
   return count;
 }
@@ -81,10 +90,44 @@ export function eventFree(handle: i32): bool {
 }
 
 export function eventsFree(list: i32, count: i32): i32 {
-  for (let i = 0; i < count; i++) {
-    if (!inline.always(eventFree(load<i32>(list + (i << 2))))) return i;
+  for (let i = 0; i < count;) {
+    const handle = load<i32>(list + (i << 2));
+    if (!inline.always(eventFree(handle))) return i;
+    i++;
+    i += inline.always(
+      freeRun(load<i32>(handle & addressMask, EventHeader.Slab), list + (i << 2), count - i),
+    );
   }
   return count;
+}
+
+/** The common case of `eventFree`, with all that is the same for a burst read once. Returns how many it freed. */
+function freeRun(slab: i32, list: i32, count: i32): i32 {
+  const cache = inline.always(cacheOf(slab));
+  const before = load<i32>(cache, SlabCache.Count);
+  const most = min(before + count, load<i32>(cache, SlabCache.Limit));
+  const mask = addressMask;
+  const size = arenaSize;
+  const owner = self;
+  let held = before;
+  for (; held < most; list += 4) {
+    const handle = load<i32>(list);
+    const event = handle & mask;
+    if (<u32>event >= size) break;
+    const differences =
+      (load<i32>(event, EventHeader.Tag) ^ handle) |
+      (load<i32>(event, EventHeader.Owner) ^ owner) |
+      (load<i32>(event, EventHeader.Slab) ^ slab) |
+      atomic.load<i32>(event, EventHeader.Uses);
+    // Next and Base are read as one.
+    if (((<i64>differences) | load<i64>(event, EventHeader.Next)) != 0) break;
+    // One step.
+    store<i32>(event, inline.always(nextGeneration(handle, mask)), EventHeader.Tag);
+    store<i32>(event, Owner.Free, EventHeader.Owner);
+    store<i32>(cache + (held << 2), event, SlabCache.Entries);
+    store<i32>(cache, ++held, SlabCache.Count);
+  }
+  return held - before;
 }
 
 export function freeAfter(last: i32): void {

@@ -73,8 +73,21 @@ export function refill(slab: i32, cache: i32, needed: i32): i32 {
   const wanted = min(max(needed, limit >> 1), Batch.Limit);
   let count = popBatch(slab, cache, wanted);
   if (count == 0) count = carve(slab, cache, wanted);
+  else claimLines(slab, cache, count);
   // Elements may have come back while the last untouched ones went to other threads.
   return count != 0 ? count : popBatch(slab, cache, wanted);
+}
+
+/**
+ * Elements from the stack were last used on another core. Writing to each one's first bytes now lets those
+ * cache misses overlap, where the user's code would wait for them one after the other.
+ */
+function claimLines(slab: i32, cache: i32, count: i32): void {
+  const headroom = load<i32>(slab, Slab.Headroom);
+  // Those for references have nothing but headroom.
+  if (headroom == load<i32>(slab, Slab.BufferSize)) return;
+  const dataOffset = load<i32>(slab, Slab.BufferOffset) + headroom;
+  for (let i = 0; i < count; i++) store<u8>(load<i32>(cache + (i << 2), SlabCache.Entries) + dataOffset, 0);
 }
 
 function popBatch(slab: i32, cache: i32, wanted: i32): i32 {
