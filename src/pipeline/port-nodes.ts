@@ -50,7 +50,7 @@ abstract class PortNode extends Node {
 
   /** A shared port's drops count as its source's. */
   private copyDrops(): void {
-    if (!this.port || (this.isShared && this instanceof SinkNode)) return;
+    if (!this.port?.mayHaveDrops || (this.isShared && this instanceof SinkNode)) return;
     const { drops } = this.port.stats();
     for (const reason in drops)
       this.countDrop(

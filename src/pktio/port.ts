@@ -237,6 +237,11 @@ export class Port {
     return this.close();
   }
 
+  /** @internal False if `stats()`, which allocates, would show no drops. */
+  get mayHaveDrops(): boolean {
+    return this.drops.size > 0 || this.driver.countDrops !== undefined;
+  }
+
   /** @internal Resolves when a call that has just moved nothing is worth repeating. */
   async ready(direction: Direction): Promise<void> {
     if (this.driver.ready) {

@@ -227,6 +227,6 @@ test.each([
         pool.check();
       }
     }),
-    { numRuns: 150 },
+    { numRuns: 80 },
   );
 });

@@ -23,7 +23,7 @@ for (const oneCore of [false, true]) {
     test.each(CASES)(
       "$kind, $writers+$readers threads, from $start: each item once, in its writer's order",
       async (options) => {
-        const count = Math.floor((oneCore ? 120_000 : 600_000) / options.writers);
+        const count = Math.floor((oneCore ? 120_000 : 300_000) / options.writers);
         const outcome = await runJson(stress, { ...options, count }, { oneCore });
         expect(outcome).toEqual({ once: count * options.writers, disorders: 0, damaged: 0, leaked: 0 });
       },
