@@ -38,6 +38,7 @@ const NAMES = new Map([
   ...from(0xfd0b, typed("v128", "store const")),
   [0xfd0f, "i8x16.splat"],
   [0xfd11, "i32x4.splat"],
+  [0xfd1c, "i32x4.replace_lane"],
   [0xfd1d, "i64x2.extract_lane"],
   [0xfd7f, "i32x4.extadd_pairwise_i16x8_u"],
   [0xfda4, "i32x4.bitmask"],

@@ -191,6 +191,11 @@ export class Machine {
       case "f64.const":
       case "v128.const":
         return stack.push(operand);
+      case "i32x4.replace_lane": {
+        const [vector, lane] = stack.splice(-2);
+        const shift = BigInt(32 * operand);
+        return stack.push((vector & ~(0xffffffffn << shift)) | (BigInt(lane >>> 0) << shift));
+      }
       case "drop":
         return stack.pop();
       case "nop":
