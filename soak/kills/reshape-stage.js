@@ -41,8 +41,8 @@ export default defineStage(({ arena, worker, options, out, drop, log, timers: ow
       if (turn % 4 === 0) reshape();
       passMessage(place);
       if (packet.mark % 5000 === 0) log("at", packet.mark);
-      if (packet.mark % 20_000 === 10_000) {
-        if (packet.mark % 40_000 === 10_000) throw new Error("a bad packet");
+      if (packet.mark % 200_000 === 10_000) {
+        if (packet.mark % 400_000 === 10_000) throw new Error("a bad packet");
         process.exit(1);
       }
       if (packet.mark % 16 === 0) drop(packet, "sixteenth");

@@ -6,6 +6,7 @@ import { audit } from "./audit.js";
 import { Ledger, Rising } from "./ledger.js";
 import { createObjects, ROLES, WORKERS } from "./objects.js";
 
+const WARM_PACKETS = 150_000;
 const wanted = Number(process.argv[2]);
 const sharedWords = (length) => new Int32Array(new SharedArrayBuffer(4 * length));
 const arena = Arena.create();
@@ -144,6 +145,8 @@ for (let kills = 1; kills <= wanted; kills++) {
   const before = progress();
   await until(() => progress().every((now, i) => now > before[i]));
   process.send({ kills });
+  // Left alone for a while, workers come to run optimized code, and the next kills land in that.
+  if (kills % 25 === 10) await until(() => packets.delivered > before[0] + WARM_PACKETS);
 }
 
 run.stop();
