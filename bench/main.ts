@@ -71,7 +71,8 @@ async function measureAll(
       peerName,
       ratios,
     });
-    if (json) console.log(JSON.stringify(results.at(-1)));
+    // The turns' ratios are only for drawing the chart again.
+    if (json) console.log(JSON.stringify({ ...results.at(-1), ratios: chart ? ratios : undefined }));
     const ratio = peer.length > 0 ? verdict(row, median(ours) / median(peer)) : "no ratio";
     print(
       `${name.padEnd(21)}${describe(ours)}${peerName.padEnd(28)}${describe(peer)}${ratio}${note ? `; ${note}` : ""}`,

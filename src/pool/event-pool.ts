@@ -42,7 +42,7 @@ export function openPool(arena: Arena, name: string, kind: EventKind): Located {
 
 /**
  * A lock-free pool of events. Any thread allocates, and any thread that owns an event frees it.
- * A new event's bytes are whatever its buffer held before. kernel/assembly/slab.ts has the algorithm.
+ * A new event's bytes are not cleared. kernel/assembly/slab.ts has the algorithm.
  */
 export abstract class EventPool<T extends EventHandle = EventHandle> extends NamedObject {
   /** @internal Allocations through this object that came up short. A port tells from it why it got nothing. */
