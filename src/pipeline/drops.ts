@@ -31,6 +31,8 @@ export function readDrops(arena: Arena, address: number): [string, number][] {
 export class DropCounter {
   private readonly counts: Map<string, number>;
   private entries: number;
+  /** The index of the count of "other", once this thread has needed it. */
+  private other: number | undefined;
 
   constructor(
     private readonly arena: Arena,
@@ -43,7 +45,7 @@ export class DropCounter {
 
   /** The index in `doubles` of a reason's count. The last entry is "other", for all that find no room. */
   indexOf(reason: string): number {
-    return this.counts.get(reason) ?? this.add(reason);
+    return this.counts.get(reason) ?? this.other ?? this.add(reason);
   }
 
   private add(reason: string): number {
@@ -54,7 +56,9 @@ export class DropCounter {
     const { written } = new TextEncoder().encodeInto(isLast ? "other" : String(reason), text);
     bytes.set(text, entry + Entry.Reason);
     Atomics.store(words, (entry + Entry.Length) >> 2, written + 1);
-    if (!isLast) this.counts.set(reason, (entry + Entry.Count) >> 3);
-    return (entry + Entry.Count) >> 3;
+    const index = (entry + Entry.Count) >> 3;
+    if (isLast) this.other = index;
+    else this.counts.set(reason, index);
+    return index;
   }
 }

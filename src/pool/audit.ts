@@ -4,18 +4,24 @@ import type { Arena } from "../shm/index.js";
 
 const ADDRESS_BITS = 27n;
 
-/** The elements ever used whose `Owner` passes a test. */
-export function elementsOwnedBy(arena: Arena, slab: number, test: (owner: number) => boolean): number[] {
+type OwnerTest = (owner: number) => boolean;
+
+/** Visits the elements ever used whose `Owner` passes a test. */
+function visitOwned(arena: Arena, slab: number, test: OwnerTest, visit: (element: number) => void): void {
   const { words } = arena;
   const first = words[(slab + Slab.Elements) >> 2];
   const stride = words[(slab + Slab.Stride) >> 2];
   const end = first + stride * Atomics.load(words, (slab + Slab.Carved) >> 2);
-  const found: number[] = [];
   for (let element = first; element < end; element += stride) {
     // One that another thread is just bringing into use has whatever the memory held before.
     if (test(words[(element + EventHeader.Owner) >> 2]) && words[(element + EventHeader.Slab) >> 2] === slab)
-      found.push(element);
+      visit(element);
   }
+}
+
+export function elementsOwnedBy(arena: Arena, slab: number, test: OwnerTest): number[] {
+  const found: number[] = [];
+  visitOwned(arena, slab, test, (element) => found.push(element));
   return found;
 }
 
@@ -37,7 +43,14 @@ function* listedElements({ words, view }: Arena, slab: number): Generator<number
 }
 
 export function countInUse(arena: Arena, slab: number): number {
-  return elementsOwnedBy(arena, slab, (owner) => owner !== Owner.Free).length;
+  let count = 0;
+  visitOwned(
+    arena,
+    slab,
+    (owner) => owner !== Owner.Free,
+    () => count++,
+  );
+  return count;
 }
 
 /** As `countInUse`, without reading the elements, which would take their cache lines from the threads that use them. */

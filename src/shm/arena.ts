@@ -209,7 +209,6 @@ export class Arena {
 
   /** @internal */
   checkAttached(): void {
-    if (this.thread === Owner.Nobody)
-      throw new RingwayError("ERR_INVALID_STATE", "arena", "this thread has detached");
+    if (!this.isAttached) throw new RingwayError("ERR_INVALID_STATE", "arena", "this thread has detached");
   }
 }

@@ -90,7 +90,7 @@ export class Directory {
     return this.createWithin(this.heap.get(address, Block.Serial), create);
   }
 
-  /** Has the objects that `create` makes destroyed when this thread dies, if nothing else uses them then. */
+  /** Has the objects that `create` makes destroyed when this thread detaches or dies, if nothing uses them then. */
   createEndingWithThread<T>(create: () => T): T {
     return this.createWithin(Block.EndsWithOwner, create);
   }
