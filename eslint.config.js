@@ -1,25 +1,36 @@
+import { posix } from "node:path";
 import js from "@eslint/js";
 import globals from "globals";
 import tseslint from "typescript-eslint";
 
 /** Each folder of src imports only from those before it, through their index. */
-const LAYERS = ["kernel", "shm", "rings", "pool", "packet", "sched", "timer", "pktio", "bus", "pipeline"];
+const LAYERS = [
+  ...["kernel", "shm", "rings", "pool", "packet", "sched", "timer", "pktio", "bus"],
+  ...["stage", "report", "threads", "pipeline/plan", "pipeline/state", "observe"],
+  ...["pipeline/datapath", "pipeline/supervise", "pipeline", "simulation"],
+];
 /** Up to here, the layers also run outside Node. */
 const LAST_PORTABLE = LAYERS.indexOf("timer");
 
 function layerRules(layer, index) {
-  const later = [...LAYERS.slice(index + 1), "cli"].join("|");
+  const isRoom = layer.startsWith("pipeline/");
+  const earlier = LAYERS.slice(0, index).map((other) =>
+    posix.relative(layer, other).replace(/^(\.\.\/)+/, ""),
+  );
+  // Whatever leaves the folder is refused, unless it is an earlier layer's index.
+  const leaving = isRoom ? "\\.\\./" : `(\\.\\./)+(?=(${[...LAYERS, "cli"].join("|")})/|(index|web)\\.js$)`;
   const patterns = [
-    { regex: `^(\\.\\./)+(${later})/`, message: `${layer} must not import from a later layer.` },
     {
-      regex: `^(\\.\\./)+(${LAYERS.join("|")})/(?!index\\.js$)`,
-      message: "Import a layer through its index.",
+      regex: `^(?!(\\.\\./)+(${earlier.join("|")})/index\\.js$)${leaving}`,
+      message: `${layer} imports only from earlier layers, through their index.`,
     },
-    { regex: "^(\\.\\./)+(index|web)\\.js$", message: "Only the command line uses the public entries." },
   ];
+  if (layer === "pipeline")
+    patterns.push({ regex: "^\\./\\w+/(?!index\\.js$)", message: "Import a room through its index." });
   if (index <= LAST_PORTABLE)
     patterns.push({ regex: "^[^.]", message: `${layer} must run outside Node too.` });
-  return { files: [`src/${layer}/**`], rules: { "no-restricted-imports": ["error", { patterns }] } };
+  const files = [layer === "pipeline" ? "src/pipeline/*" : `src/${layer}/**`];
+  return { files, rules: { "no-restricted-imports": ["error", { patterns }] } };
 }
 
 export default tseslint.config(

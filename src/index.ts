@@ -24,26 +24,45 @@ export type {
   WatchHandle,
 } from "./bus/index.js";
 
-export {
-  defineStage,
-  moduleUrl,
-  Observer,
-  pipeline,
-  PipelineError,
-  simulation,
-  toPrometheus,
-} from "./pipeline/index.js";
+export { defineStage, moduleUrl } from "./stage/index.js";
 export type {
-  Counts,
-  Frame,
-  Frames,
-  Incident,
-  Leak,
-  SimulationLinkOptions,
   LogLine,
   ModuleUrl,
-  Order,
   Output,
+  StageContext,
+  StageDefinition,
+  StageHandlers,
+  StageSettings,
+  StageTimers,
+} from "./stage/index.js";
+
+export { PipelineError } from "./report/index.js";
+export type {
+  Counts,
+  Incident,
+  Leak,
+  Report,
+  SimulatedStage,
+  SimulationReport,
+  StageProgress,
+  StageReport,
+  TraceEntry,
+} from "./report/index.js";
+
+export { Observer, toPrometheus } from "./observe/index.js";
+export type {
+  PipelineSnapshot,
+  PoolSnapshot,
+  RingSnapshot,
+  Snapshot,
+  StageSnapshot,
+} from "./observe/index.js";
+
+export { pipeline } from "./pipeline/index.js";
+export type {
+  Frame,
+  Frames,
+  Order,
   Pace,
   PacketConsumer,
   Pipeline,
@@ -51,27 +70,9 @@ export type {
   PipelineRun,
   Placement,
   PortSpecifier,
-  Report,
   RestartPolicy,
-  SimulatedStage,
-  Simulation,
-  SimulationOptions,
-  SimulationReport,
-  StageContext,
-  StageDefinition,
-  StageHandlers,
   StagePlacement,
-  StageProgress,
-  StageReport,
-  StageSettings,
-  StageTimers,
-  TraceEntry,
 } from "./pipeline/index.js";
 
-export type {
-  PipelineSnapshot,
-  PoolSnapshot,
-  RingSnapshot,
-  Snapshot,
-  StageSnapshot,
-} from "./pipeline/index.js";
+export { simulation } from "./simulation/index.js";
+export type { Simulation, SimulationLinkOptions, SimulationOptions } from "./simulation/index.js";

@@ -1,11 +1,11 @@
 // The entry `ringway/worker`: the task that piscina runs on the threads of pipelines and simulations.
 // It is public only so that a bundler can be told of it.
-import type { Replying } from "./pipeline/reply.js";
-import simulate, { type SimulationTask } from "./pipeline/simulation/worker.js";
-import runStages, { type WorkerTask } from "./pipeline/worker.js";
+import { runPipelineTask, type ThreadTask } from "./pipeline/index.js";
+import { runSimulationTask, type SimulationTask } from "./simulation/index.js";
+import type { Replying } from "./threads/index.js";
 
 export default function runTask(task: object): Promise<unknown> {
   return "model" in task
-    ? simulate(task as SimulationTask & Replying)
-    : runStages(task as WorkerTask & Replying);
+    ? runSimulationTask(task as SimulationTask & Replying)
+    : runPipelineTask(task as ThreadTask & Replying);
 }

@@ -5,10 +5,9 @@ import { Command, CommanderError, InvalidArgumentError, Option } from "commander
 import { RingwayError } from "../index.js";
 import type { BenchOptions } from "./bench/index.js";
 import { Exit } from "./execute.js";
-import { FORMATS } from "./flow-rows.js";
-import { flows } from "./flows.js";
-import { forward } from "./forward.js";
-import { printable, say } from "./terminal.js";
+import { flows } from "./flows/index.js";
+import { forward } from "./forward/index.js";
+import { FORMATS, printable, say } from "./terminal.js";
 
 const MAX_WORKERS = 64;
 const DECIMAL = /^(\d+\.?\d*|\.\d+)(e-?\d+)?$/;

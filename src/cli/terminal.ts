@@ -104,3 +104,6 @@ export async function printLines(lines: Iterable<string>): Promise<void> {
   }
   if (chunk !== "") await writeOut(chunk);
 }
+
+export const FORMATS = ["table", "jsonl", "csv"] as const;
+export type RowFormat = (typeof FORMATS)[number];

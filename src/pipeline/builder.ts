@@ -1,19 +1,22 @@
 import type { Packet } from "../packet/index.js";
 import { checkPlainName, type PortDefinition } from "../pktio/index.js";
+import type { Report } from "../report/index.js";
 import { type AbortOptions, checkInteger, checkOptions, invalidArgument, signalOf } from "../shm/index.js";
-import { drainPort, feedPort, type Frames, type PacketConsumer } from "./caller-ports.js";
-import type { Pace } from "./pacer.js";
-import { type Link, MAIN_OUTPUT } from "./plan.js";
-import type { Report } from "./report.js";
-import { checkDuration } from "./restart.js";
-import { type PipelineOptions, PipelineRun } from "./run.js";
-import type { ModuleUrl, StageDefinition } from "./stage.js";
-import { type Placement, portStep, type StagePlacement, stageStep } from "./steps.js";
-
-/** The settings argument, in which `options` is required if the stage or port requires it. */
-export type Settings<Base, Options> = undefined extends Options
-  ? [settings?: Base & { options?: Options }]
-  : [settings: Base & { options: Options }];
+import { MAIN_OUTPUT, type ModuleUrl, type Settings, type StageDefinition } from "../stage/index.js";
+import {
+  checkDuration,
+  type Clause,
+  drainPort,
+  feedPort,
+  type Frames,
+  type Pace,
+  type PacketConsumer,
+  type Placement,
+  portStep,
+  type StagePlacement,
+  stageStep,
+} from "./plan/index.js";
+import { type PipelineOptions, PipelineRun } from "./supervise/index.js";
 
 /** A port's string, the URL of a module that exports a port, or a port itself, which runs on the caller's thread. */
 export type PortSpecifier<Options> = string | ModuleUrl<PortDefinition<Options>> | PortDefinition<Options>;
@@ -32,7 +35,7 @@ export class Pipeline<Results = object> {
   /** @internal */
   constructor(
     private readonly options: PipelineOptions,
-    private readonly links: readonly Link[],
+    private readonly clauses: readonly Clause[],
   ) {}
 
   /** Adds a source: a port, or frames from the calling thread. The next step gets its packets with any others. */
@@ -67,7 +70,7 @@ export class Pipeline<Results = object> {
         typeof route === "function" && name !== MAIN_OUTPUT
           ? route(new Pipeline(this.options, []))
           : undefined;
-      if (built instanceof Pipeline) return [name, built.links] as const;
+      if (built instanceof Pipeline) return [name, built.clauses] as const;
       throw invalidArgument(
         "pipeline",
         "a branch",
@@ -94,7 +97,7 @@ export class Pipeline<Results = object> {
   /** As `run`, with a way to watch the run and to stop it early. */
   start(options: AbortOptions = {}): PipelineRun<Results> {
     checkOptions("pipeline", options, ["signal"]);
-    return new PipelineRun(this.links, this.options, options);
+    return new PipelineRun(this.clauses, this.options, options);
   }
 
   /** Runs, and yields the packets that reach the end. Each is freed when the loop goes on; leaving the loop aborts the run. */
@@ -132,8 +135,8 @@ export class Pipeline<Results = object> {
     }
   }
 
-  private add<Next>(link: Link): Pipeline<Next> {
-    return new Pipeline(this.options, [...this.links, link]);
+  private add<Next>(clause: Clause): Pipeline<Next> {
+    return new Pipeline(this.options, [...this.clauses, clause]);
   }
 }
 

@@ -133,3 +133,7 @@ export class AsyncQueue {
     }
   }
 }
+
+export function isPromise(value: unknown): value is Promise<unknown> {
+  return typeof (value as Promise<unknown> | undefined)?.then === "function";
+}

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { writeFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
-import { expiringFlows } from "../../dist/cli/idle/pipeline.js";
+import { expiringFlows } from "../../dist/cli/flows/idle/pipeline.js";
 import { pcap } from "../support/captures.js";
 import * as f from "../support/frames.js";
 import { CLI, launch, ringway, scratch } from "../support/index.js";

@@ -2,8 +2,8 @@
 import assert from "node:assert/strict";
 import { Writable } from "node:stream";
 import { Arena, definePort, Packet, PacketPool, Port, RingwayError } from "ringway";
-import { flowLines } from "../../dist/cli/flow-rows.js";
-import { FlowTable } from "../../dist/cli/flow-table.js";
+import { flowLines } from "../../dist/cli/flows/rows.js";
+import { FlowTable } from "../../dist/cli/flows/table.js";
 import { EOF } from "../../dist/pktio/capture/byte-source.js";
 import { readCapture } from "../../dist/pktio/capture/index.js";
 import { Input } from "../../dist/pktio/capture/input.js";

@@ -1,7 +1,7 @@
 import { fstatSync, statSync } from "node:fs";
 import { Arena, pipeline } from "ringway";
 import { describe, expect, test } from "vitest";
-import { RestartBudget } from "../../dist/pipeline/restart.js";
+import { RestartBudget } from "../../dist/pipeline/supervise/restart-budget.js";
 import { code } from "../support/index.js";
 
 const FLAKY = new URL("./stages/flaky.js", import.meta.url);

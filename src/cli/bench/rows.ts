@@ -1,6 +1,5 @@
 // Results as lines of text.
-import type { RowFormat } from "../flow-rows.js";
-import { printable, scaled } from "../terminal.js";
+import { printable, type RowFormat, scaled } from "../terminal.js";
 
 const COLUMNS = [
   "name",

@@ -1,0 +1,58 @@
+// The `forward` command.
+import { type Pace, type Pipeline, pipeline, type PipelineRun, RingwayError } from "../../index.js";
+import { execute } from "../execute.js";
+import { isTwoWayPort } from "../port-kinds.js";
+import { describeTraffic, say, sayOfPorts } from "../terminal.js";
+import type { WatchOptions } from "../watch.js";
+
+interface ForwardOptions extends Omit<Pace, "replay">, WatchOptions {
+  workers: number;
+  bothWays?: boolean;
+  replay?: boolean;
+  speed?: number;
+}
+
+const COUNT_CHECK_MS = 20;
+
+/** Going both ways, one direction may never reach its count, so the first that does ends both. */
+function stopAtCount(run: PipelineRun<unknown>, count: number): void {
+  const timer = setInterval(
+    () => run.progress().some(({ kind, sent }) => kind === "source" && sent >= count) && run.stop(),
+    COUNT_CHECK_MS,
+  );
+  const clear = (): void => clearInterval(timer);
+  run.done.then(clear, clear);
+}
+
+export function forward(source: string, sink: string, options: ForwardOptions): Promise<number> {
+  const { workers, bothWays, count, seconds, rate, replay, speed = 1 } = options;
+  const unfit = bothWays && [source, sink].find((port) => !isTwoWayPort(port) || source === sink);
+  if (typeof unfit === "string")
+    throw new RingwayError(
+      "ERR_INVALID_ARGUMENT",
+      unfit,
+      "--both-ways needs two different ports of pipe:, udp://, iface: or tap:",
+    );
+  const addWay = (built: Pipeline<unknown>, from: string, to: string): Pipeline<unknown> => {
+    const reading = built.from(from, { count, seconds, rate, replay: replay ? speed : undefined });
+    return (
+      workers === 0
+        ? reading
+        : reading.stage(new URL("../pass-stage.js", import.meta.url), { workers, order: "input" })
+    ).to(to);
+  };
+  const there = addWay(pipeline({ inline: workers === 0 }), source, sink);
+  return execute(
+    bothWays ? addWay(there, sink, source) : there,
+    options,
+    async (report) => {
+      report.stages
+        .filter(({ kind }) => kind === "sink")
+        .forEach((each, i) =>
+          say(`forwarded ${i > 0 ? "back " : ""}${describeTraffic(each, report.seconds)}`),
+        );
+      sayOfPorts(report.stages);
+    },
+    (run) => bothWays && count !== undefined && stopAtCount(run, count),
+  );
+}

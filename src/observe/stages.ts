@@ -1,0 +1,90 @@
+// A pipeline's stages as they are now, and which of them holds the others back.
+import { type Control, readProgress, Slot, stepsOf } from "../pipeline/state/index.js";
+import type { StageProgress } from "../report/index.js";
+import { monotonicNs } from "../shm/index.js";
+import type { RingSnapshot } from "./objects.js";
+
+export interface StageSnapshot extends StageProgress {
+  /** Packets received a second. */
+  rate: number;
+  /** The share of the time, from 0 to 1, for which its busiest worker had work. */
+  busy: number;
+  /** The time for which its workers have had work since the pipeline was first observed, added up. */
+  busySeconds: number;
+  /** Packets in the rings that lead to it. */
+  waiting: number;
+  /** How many those hold. */
+  capacity: number;
+}
+
+export interface PipelineSnapshot {
+  name: string;
+  stages: StageSnapshot[];
+  /** The stage or port that sets the pace; `undefined` if the pipeline is waiting for input. */
+  bottleneck: string | undefined;
+}
+
+const FULL = 0.75;
+const SATURATED = 0.7;
+
+/** Remembers one pipeline's counts, to tell what has changed. */
+export class StageMeter {
+  private received: number[] = [];
+  private busyNs: number[] = [];
+
+  constructor(private readonly control: Control) {
+    control.observe();
+  }
+
+  /** @param seconds The time since the last reading. The first has no rates. */
+  read(rings: Map<string, RingSnapshot>, seconds: number): PipelineSnapshot {
+    const { control } = this;
+    const nodes = control.outline;
+    const progress = readProgress(control, nodes);
+    const shares = this.readShares(seconds);
+    const steps = stepsOf(nodes);
+    const stages = progress.map((stage, i) => {
+      const { workers } = steps[i];
+      const lanes = workers.flatMap((node) =>
+        node.inlets.flatMap(({ lanes }) => lanes.flatMap((lane) => rings.get(lane) ?? [])),
+      );
+      return {
+        ...stage,
+        rate: (stage.received - (this.received[i] ?? stage.received)) / seconds,
+        busy: Math.max(...workers.map(({ index }) => shares[index])),
+        busySeconds: sum(workers.map(({ index }) => this.busyNs[index])) / 1e9,
+        waiting: sum(lanes.map(({ size }) => size)),
+        capacity: sum(lanes.map(({ capacity }) => capacity)),
+      };
+    });
+    this.received = progress.map(({ received }) => received);
+    // Steps that share a thread can each be mostly idle, while the thread never is.
+    const loadOf = (thread: string): number =>
+      sum(nodes.map((node) => (node.thread === thread ? shares[node.index] : 0)));
+    const saturated = stages.filter((_, i) =>
+      steps[i].workers.some(({ thread }) => loadOf(thread) >= SATURATED),
+    );
+    // Back-pressure fills the rings up to the cause, which may be a sink that waits and so is not busy.
+    const backedUp = stages
+      .filter(({ waiting, capacity }) => capacity > 0 && waiting >= FULL * capacity)
+      .pop();
+    const [busiest] = saturated.sort((a, b) => b.busy - a.busy);
+    return { name: control.pipeline, stages, bottleneck: (backedUp ?? busiest)?.name };
+  }
+
+  private readShares(seconds: number): number[] {
+    const { control } = this;
+    return control.nodes.map((node) => {
+      // A poll that is still under way counts too, or a stuck stage would look idle.
+      const [done, since] = [control.count(node, Slot.BusyNs), control.count(node, Slot.BusySince)];
+      const running = control.isBusy(node) && since > 0 ? Math.max(0, monotonicNs(control.arena) - since) : 0;
+      const before = this.busyNs[node] ?? done + running;
+      this.busyNs[node] = Math.max(before, done + running);
+      return Math.min(1, (this.busyNs[node] - before) / 1e9 / seconds);
+    });
+  }
+}
+
+function sum(values: number[]): number {
+  return values.reduce((total, value) => total + value, 0);
+}

@@ -1,0 +1,144 @@
+import type { Port } from "../../pktio/index.js";
+import type { PacketHandle, PacketPool } from "../../pool/index.js";
+import { isOwned, monotonicNs } from "../../shm/index.js";
+import type { NodePlan } from "../plan/index.js";
+import { type Control, DropCounter, Slot } from "../state/index.js";
+
+/** What a node gets from the thread that runs it. */
+export interface Host {
+  readonly pool: PacketPool;
+  readonly control: Control;
+  readonly seed: number;
+  /** The ports that both a source and a sink of this thread name, once opened. */
+  readonly sharedPorts: Map<string, Port | undefined>;
+  /** Aborts when sources should stop waiting. */
+  readonly stopSignal: AbortSignal;
+  /** Aborts when sinks should stop waiting. */
+  readonly giveUpSignal: AbortSignal;
+  /** Whether the thread is in its event loop, and so needs `wake` to notice anything. */
+  readonly asleep: boolean;
+  wake(): void;
+  log(node: NodePlan, message: string): void;
+  /** Records an error that lets the rest of the pipeline drain. */
+  failSoftly(node: NodePlan, error: unknown): void;
+}
+
+export interface NodeOutcome {
+  index: number;
+  result: unknown;
+  method?: string;
+}
+
+/** One worker of one step. Its host calls `poll` again and again; nothing in it ever blocks. */
+export abstract class Node {
+  done = false;
+  /** Whether it waits for a promise, which needs the event loop. */
+  pending = false;
+  /** Whether it waits for a packet to be freed. */
+  starved = false;
+  protected result: unknown;
+  protected method: string | undefined;
+  protected readonly drops: DropCounter;
+  private rejection: { error: unknown } | undefined;
+  protected readonly slot: number;
+  protected readonly words: Int32Array;
+  protected readonly doubles: Float64Array;
+
+  constructor(
+    protected readonly host: Host,
+    readonly plan: NodePlan,
+  ) {
+    this.slot = host.control.slot(plan.index);
+    this.words = host.pool.arena.words;
+    this.doubles = host.pool.arena.doubles;
+    this.drops = new DropCounter(host.pool.arena, this.slot + Slot.Drops);
+  }
+
+  get outcome(): NodeOutcome {
+    return {
+      index: this.plan.index,
+      result: this.result,
+      method: this.method,
+    };
+  }
+
+  abstract open(): Promise<void>;
+
+  /** Does a bounded piece of work. False if nothing changed, which is what lets the thread sleep. */
+  poll(): boolean {
+    if (this.rejection) throw this.rejection.error;
+    if (this.done) return false;
+    const beat = (this.slot + Slot.Beat) >> 2;
+    this.words[beat]++;
+    try {
+      return this.host.control.isObserved ? this.advanceTimed() : this.advance();
+    } finally {
+      this.words[beat]++;
+    }
+  }
+
+  /** After a failure: from now on, does only what loses the least before it is replaced. False if it will not be. */
+  handOver(): boolean {
+    return false;
+  }
+
+  /** Arms the signals after which `poll` may get further. */
+  abstract armSignals(): void;
+
+  /** How long the thread may sleep before the node has something to do. */
+  sleepLimitMs(): number {
+    return Infinity;
+  }
+
+  /** Called before the thread rests, and now and then when it does not. */
+  settle(): void {}
+
+  /** Frees what it holds, however far it got. */
+  abstract close(): Promise<void>;
+
+  protected abstract advance(): boolean;
+
+  private advanceTimed(): boolean {
+    const { doubles, slot } = this;
+    const { arena } = this.host.pool;
+    const start = (doubles[(slot + Slot.BusySince) >> 3] = monotonicNs(arena));
+    const moved = this.advance();
+    doubles[(slot + Slot.BusySince) >> 3] = 0;
+    if (moved) doubles[(slot + Slot.BusyNs) >> 3] += monotonicNs(arena) - start;
+    return moved;
+  }
+
+  protected add(counter: Slot, amount: number): void {
+    this.doubles[(this.slot + counter) >> 3] += amount;
+  }
+
+  /** From array to array, since V8 allocates to pass a large number to a function. */
+  protected copyCount(counter: Slot, from: Float64Array, index: number): void {
+    this.doubles[(this.slot + counter) >> 3] = from[index];
+  }
+
+  protected countDrop(reason: string, count = 1): void {
+    this.doubles[this.drops.indexOf(reason)] += count;
+  }
+
+  /** Frees packets that an abort has stranded. */
+  protected discard(packets: PacketHandle[]): void {
+    const { pool } = this.host;
+    for (const handle of packets) {
+      if (!isOwned(pool.arena, handle)) continue;
+      pool.free(handle);
+      this.countDrop("aborted");
+    }
+  }
+
+  /** Makes the node `pending` until `promise` settles. A rejection is thrown by the next `poll`. */
+  protected waitFor(promise: Promise<unknown>): void {
+    this.pending = true;
+    void promise
+      .catch((error: unknown) => (this.rejection = { error }))
+      .then(() => {
+        this.pending = false;
+        this.host.wake();
+      });
+  }
+}

@@ -1,0 +1,55 @@
+import { Port, type PortDefinition, type PortOptions } from "../../pktio/index.js";
+import { loadDefinition } from "../../stage/index.js";
+import { Node } from "./node.js";
+
+/** What the nodes at a pipeline's two ends have in common. */
+export abstract class PortNode extends Node {
+  protected port: Port | undefined;
+
+  /** Whether a source and a sink on this thread have the port between them. */
+  protected isShared = false;
+  private copiedDrops: Record<string, number> = {};
+
+  protected async openPort(options: Pick<PortOptions, "mode" | "signal" | "linkType">): Promise<Port> {
+    const { step } = this.plan;
+    const { pool, sharedPorts, giveUpSignal } = this.host;
+    const port =
+      "port" in step.target!
+        ? step.target.port
+        : await loadDefinition<PortDefinition<unknown>>(step, "openDriver");
+    const settings = { ...options, pool, name: step.name, options: step.options };
+    this.isShared = typeof port === "string" && sharedPorts.has(port);
+    if (!this.isShared) return (this.port = await Port.open(port, settings));
+    this.port =
+      sharedPorts.get(port as string) ??
+      (await Port.open(port, { ...settings, mode: "both", signal: giveUpSignal }));
+    sharedPorts.set(port as string, this.port);
+    return this.port;
+  }
+
+  override settle(): void {
+    if (!this.done) this.copyDrops();
+  }
+
+  protected async closePort(): Promise<void> {
+    const { port } = this;
+    try {
+      await port?.close();
+    } finally {
+      this.method = port?.method;
+      this.copyDrops();
+    }
+  }
+
+  /** A shared port's drops count as its source's. */
+  private copyDrops(): void {
+    if (!this.port?.mayHaveDrops || (this.isShared && this.plan.step.kind === "sink")) return;
+    const { drops } = this.port.stats();
+    for (const reason in drops)
+      this.countDrop(
+        reason,
+        drops[reason] - (Object.hasOwn(this.copiedDrops, reason) ? this.copiedDrops[reason] : 0),
+      );
+    this.copiedDrops = drops;
+  }
+}

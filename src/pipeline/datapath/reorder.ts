@@ -1,0 +1,163 @@
+// The ways into a node: a ring, or the rings of a stage that restores order.
+import type { PacketHandle } from "../../pool/index.js";
+import type { RingReader } from "../../rings/index.js";
+import { type Arena, armSignal, type Burst } from "../../shm/index.js";
+import { BURST } from "../state/index.js";
+import { isBatchEnd, nextRound, roundsAhead, STRAY } from "./markers.js";
+
+/** What a read returns that passed only markers. */
+const NOTHING_BUT_PROGRESS = -1;
+
+export interface Way {
+  /** Fills `into` from 0, and returns how many items it put there; less than 0 for progress without any. */
+  read(into: Burst<PacketHandle>): number;
+  readonly drained: boolean;
+  armSignals(): void;
+  /** Lets go of the rings, and returns what was taken out of them and not yet read. */
+  release(): PacketHandle[];
+}
+
+export class SingleWay implements Way {
+  constructor(
+    private readonly arena: Arena,
+    private readonly reader: RingReader<PacketHandle>,
+  ) {}
+
+  get drained(): boolean {
+    return this.reader.drained;
+  }
+
+  read(into: Burst<PacketHandle>): number {
+    return this.reader.popBurst(into);
+  }
+
+  armSignals(): void {
+    armSignal(this.arena, this.reader.signal);
+  }
+
+  release(): PacketHandle[] {
+    this.reader.release();
+    return [];
+  }
+}
+
+/** One worker's ring, and the items read ahead from it: `items[at..end)`. */
+class Lookahead {
+  at = 0;
+  end = 0;
+  /** Whether the last item taken was a `STRAY`. */
+  strayIsNext = false;
+  /** The round of the worker's next batch. */
+  round = 0;
+
+  constructor(
+    readonly reader: RingReader<PacketHandle>,
+    readonly items: Burst<PacketHandle>,
+  ) {}
+
+  hasItem(): boolean {
+    if (this.at < this.end) return true;
+    this.at = 0;
+    this.end = this.reader.popBurst(this.items);
+    return this.end > 0;
+  }
+
+  /**
+   * Whether the next item need not wait for its turn: a stray, its marker, or a batch's end that has been sent
+   * again. A send that threw leaves a marker without a packet.
+   */
+  isOutOfTurn(): boolean {
+    const item = this.items[this.at];
+    if (item > 0) return this.strayIsNext;
+    return item === STRAY || roundsAhead(item, this.round) < 0;
+  }
+
+  /** Passes a batch's end that is next, unless it stands for later batches too. False if it ends none. */
+  endBatch(): boolean {
+    const ahead = roundsAhead(this.items[this.at], this.round);
+    if (ahead <= 0) this.take();
+    if (ahead >= 0) this.round = nextRound(this.round);
+    return ahead >= 0;
+  }
+
+  take(): PacketHandle {
+    const item = this.items[this.at++];
+    this.strayIsNext = item === STRAY;
+    return item;
+  }
+}
+
+/**
+ * Restores the order of a stage's input. Its workers were dealt batches in turn, and each passes on a
+ * batch's end after whatever it made of the batch, so reading them in the same turn gives the order back
+ * however many packets they dropped or added. What they send from `end()` comes last. A stray must not
+ * wait for its worker's turn, since that may never come.
+ */
+export class WayInTurn implements Way {
+  private readonly lanes: Lookahead[];
+  private turn = 0;
+  /** How many lanes in a row have been found drained. */
+  private drainedLanes = 0;
+
+  constructor(
+    private readonly arena: Arena,
+    readers: RingReader<PacketHandle>[],
+  ) {
+    this.lanes = readers.map((reader) => new Lookahead(reader, arena.borrowBurst(BURST)));
+  }
+
+  get drained(): boolean {
+    return this.drainedLanes === this.lanes.length;
+  }
+
+  read(into: Burst<PacketHandle>): number {
+    const { lanes } = this;
+    let count = 0;
+    let markers = 0;
+    while (count < into.length && markers < BURST && !this.drained) {
+      const lane = lanes[this.turn];
+      const hasItem = lane.hasItem();
+      if (!hasItem && !lane.reader.drained) break;
+      this.drainedLanes = hasItem ? 0 : this.drainedLanes + 1;
+      if (hasItem && !isBatchEnd(lane.items[lane.at])) {
+        const item = lane.take();
+        if (item > 0) into[count++] = item;
+        else markers++;
+      } else {
+        markers++;
+        if (!hasItem || lane.endBatch()) this.turn = (this.turn + 1) % lanes.length;
+      }
+    }
+    return count || this.readStrays(into) || (markers > 0 ? NOTHING_BUT_PROGRESS : 0);
+  }
+
+  armSignals(): void {
+    const { lanes } = this;
+    for (let i = 0; i < lanes.length; i++)
+      if (lanes[i].at === lanes[i].end) armSignal(this.arena, lanes[i].reader.signal);
+  }
+
+  release(): PacketHandle[] {
+    return this.lanes.flatMap(({ reader, items, at, end }) => {
+      const unread = [...items.subarray(at, end)] as PacketHandle[];
+      reader.release();
+      this.arena.returnBurst(items);
+      return unread;
+    });
+  }
+
+  private readStrays(into: Burst<PacketHandle>): number {
+    let count = 0;
+    for (let i = 0; i < this.lanes.length; i++) {
+      const lane = this.lanes[i];
+      // The lane whose turn it is has just been found empty. What came since must be left in its ring,
+      // where the check before sleeping finds it.
+      if (i === this.turn) continue;
+      while (count < into.length && lane.hasItem() && lane.isOutOfTurn()) {
+        const item = lane.take();
+        if (item > 0) into[count++] = item;
+      }
+    }
+    return count;
+  }
+}

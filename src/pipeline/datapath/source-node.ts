@@ -1,0 +1,107 @@
+import { Counter, type Port } from "../../pktio/index.js";
+import type { PacketHandle } from "../../pool/index.js";
+import { armSignal } from "../../shm/index.js";
+import { MAIN_OUTPUT } from "../../stage/index.js";
+import { BURST, RunState, Slot } from "../state/index.js";
+import { Outlet } from "./outlet.js";
+import { Pacer } from "./pacer.js";
+import { PortNode } from "./port-node.js";
+
+export class SourceNode extends PortNode {
+  private readonly outlet = new Outlet(
+    this.host.pool.arena,
+    this.plan.step.name,
+    this.plan.outlets[MAIN_OUTPUT],
+    (this.slot + Slot.Sent) >> 3,
+  );
+  private readonly burst = this.host.pool.arena.borrowBurst<PacketHandle>(BURST);
+  /** `burst[at..end)` has been received, and waits for the pacer. */
+  private at = 0;
+  private end = 0;
+  private readonly pacer = new Pacer(this.host.pool.arena, this.plan.step.pace ?? {});
+  private stopped = false;
+  private ended = false;
+
+  get isPacing(): boolean {
+    return this.at < this.end && !this.outlet.blocked;
+  }
+
+  async open(): Promise<void> {
+    const { stopSignal: signal, control } = this.host;
+    try {
+      control.linkType = (await this.openPort({ mode: "receive", signal })).linkType;
+    } catch (error) {
+      if (!signal.aborted || error !== signal.reason) throw error;
+      this.ended = true;
+    }
+  }
+
+  armSignals(): void {
+    this.outlet.armSignals();
+    if (this.starved) armSignal(this.host.pool.arena, this.host.pool.freed);
+  }
+
+  override sleepLimitMs(): number {
+    return this.ended || this.stopped ? Infinity : this.pacer.sleepLimitMs(!this.outlet.blocked);
+  }
+
+  close(): Promise<void> {
+    this.discard([...this.outlet.release(), ...this.burst.subarray(this.at, this.end)] as PacketHandle[]);
+    this.host.pool.arena.returnBurst(this.burst);
+    return this.closePort();
+  }
+
+  protected advance(): boolean {
+    const { outlet } = this;
+    const flushed = outlet.flush();
+    if (this.ended) {
+      if (!outlet.empty) return flushed;
+      outlet.close();
+      return (this.done = true);
+    }
+    const port = this.port!;
+    if (!this.stopped && (this.host.control.state !== RunState.Running || this.pacer.isOutOfTime)) {
+      this.stopped = true;
+      port.stop();
+      return true;
+    }
+    if (outlet.blocked) return flushed;
+    // A stopped port is asked again without waiting for it, since it may have ended.
+    const changed = this.at === this.end && (!this.pending || this.stopped) && this.receive(port);
+    return this.sendDue() || changed || flushed;
+  }
+
+  private receive(port: Port): boolean {
+    const { pacer } = this;
+    this.at = this.end = 0;
+    try {
+      this.end = port.receive(this.burst, 0, Math.min(BURST, pacer.left));
+      this.ended = port.ended || pacer.left === 0;
+    } catch (error) {
+      this.host.failSoftly(this.plan, error);
+      this.ended = true;
+    }
+    const wasStarved = this.starved;
+    this.starved = port.starved && this.end === 0 && !this.ended;
+    if (this.end === 0 && !this.ended && !this.starved && !this.pending) this.waitFor(port.ready("receive"));
+    pacer.left -= this.end;
+    this.add(Slot.Received, this.end);
+    this.copyCount(Slot.Bytes, port.counters, Counter.RxBytes);
+    return this.end > 0 || this.ended || this.starved !== wasStarved;
+  }
+
+  /** What is not yet due when the source stops is dropped, since sending it at once would break the pace. */
+  private sendDue(): boolean {
+    const { burst, outlet, at, end } = this;
+    if (at === end) return false;
+    const count = this.pacer.release(burst, at, end);
+    for (let i = at; i < at + count; i++) outlet.send(burst[i], undefined);
+    outlet.flush();
+    this.at += count;
+    if (!this.stopped || this.at === end) return count > 0;
+    this.host.pool.freeBurst(burst, this.at, end);
+    this.countDrop("stopped", end - this.at);
+    this.at = end;
+    return true;
+  }
+}

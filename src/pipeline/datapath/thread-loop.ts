@@ -1,0 +1,302 @@
+import type { Port } from "../../pktio/index.js";
+import { PacketPool } from "../../pool/index.js";
+import { describeFailure, type Failure, type Leak } from "../../report/index.js";
+import {
+  abortable,
+  type Arena,
+  arm,
+  armSignal,
+  nextTurn,
+  ringDoorbell,
+  sleepAsync,
+  Waiter,
+} from "../../shm/index.js";
+import { type NodePlan, twoWayPortOf } from "../plan/index.js";
+import { Control, Rest, RunState, Slot } from "../state/index.js";
+import { LeakFinder } from "./leaks.js";
+import type { Host, Node, NodeOutcome } from "./node.js";
+import { SinkNode } from "./sink-node.js";
+import { SourceNode } from "./source-node.js";
+import { StageNode } from "./stage-node.js";
+
+/** What one thread is to run. */
+export interface Assignment {
+  nodes: NodePlan[];
+  pool: string;
+  control: string;
+  seed: number;
+  findLeaks: boolean;
+}
+
+export interface ThreadOutcome {
+  nodes: NodeOutcome[];
+  failure: Failure | undefined;
+  leaks?: Leak[];
+  /** Whether the run must be aborted, which the thread has not done itself. */
+  isFatal?: boolean;
+  /** Whether `failure` says no more than that the thread has ended. */
+  isSilent?: boolean;
+}
+
+/** After an abort, sinks and `close()` handlers get this long to finish. */
+const CLOSE_GRACE_MS = 500;
+/** Threads that have not ended this long after an abort or their own failure are terminated. */
+export const TERMINATE_AFTER_MS = 2 * CLOSE_GRACE_MS;
+/** An idle worker blocks this long, which allocates nothing and wakes fastest, before it sleeps in its event loop. */
+const BLOCK_MS = 5;
+/** How long a busy thread keeps its event loop waiting: a worker's, and the caller's or one that a port needs. */
+const LONG_SLICE_MS = 100;
+const SHORT_SLICE_MS = 20;
+const MOST_ROUNDS_PER_CLOCK_READ = 128;
+
+/** Runs one thread's nodes in turn, from set-up to close. */
+export class ThreadLoop implements Host {
+  readonly pool: PacketPool;
+  readonly control: Control;
+  readonly sharedPorts = new Map<string, Port | undefined>();
+  asleep = false;
+  /** Whether it has failed, and is to be replaced. */
+  private isHandingOver = false;
+  private readonly stopping = new AbortController();
+  private readonly givingUp = new AbortController();
+  private readonly finished = new AbortController();
+  private readonly waiter: Waiter;
+  private readonly nodes: Node[] = [];
+  private readonly leakFinder: LeakFinder | undefined;
+  /** The node whose code is running, to blame for an error. */
+  private current: NodePlan;
+  private failure: Failure | undefined;
+  private roundsPerClockRead = 1;
+
+  constructor(
+    private readonly arena: Arena,
+    private readonly assignment: Assignment,
+    private readonly mayBlock: boolean,
+    readonly log: Host["log"],
+  ) {
+    this.pool = PacketPool.open(arena, assignment.pool);
+    this.control = Control.open(arena, assignment.control);
+    this.waiter = new Waiter(arena, assignment.control, this, true);
+    this.current = assignment.nodes[0];
+    this.leakFinder = assignment.findLeaks ? new LeakFinder(arena) : undefined;
+    const [sources, sinks] = ["source", "sink"].map((kind) =>
+      assignment.nodes.map(({ step }) => step.kind === kind && twoWayPortOf(step)),
+    );
+    for (const port of sources) if (port && sinks.includes(port)) this.sharedPorts.set(port, undefined);
+  }
+
+  get seed(): number {
+    return this.assignment.seed;
+  }
+
+  get stopSignal(): AbortSignal {
+    return this.stopping.signal;
+  }
+
+  get giveUpSignal(): AbortSignal {
+    return this.givingUp.signal;
+  }
+
+  wake(): void {
+    if (!this.finished.signal.aborted) ringDoorbell(this.arena.words, this.arena.thread);
+  }
+
+  failSoftly(node: NodePlan, error: unknown): void {
+    this.failure ??= describeFailure(node.step, error);
+    this.control.raise(RunState.Stopping);
+  }
+
+  armSignals(): void {
+    armSignal(this.arena, this.control.signal);
+    for (let i = 0; i < this.nodes.length; i++) if (!this.nodes[i].done) this.nodes[i].armSignals();
+  }
+
+  sleepLimitMs(): number {
+    let limit = Infinity;
+    for (let i = 0; i < this.nodes.length; i++) {
+      const own = this.nodes[i].done ? Infinity : this.nodes[i].sleepLimitMs();
+      if (own < limit) limit = own;
+    }
+    return limit;
+  }
+
+  /** Whether the thread ends without having drained. */
+  get hasGivenUp(): boolean {
+    return this.isHandingOver || this.control.state === RunState.Aborting;
+  }
+
+  /** @param beforeClosing Hears of a failure early, since a `close()` may never return. */
+  async run(beforeClosing?: (failure: Failure) => void): Promise<ThreadOutcome> {
+    const watching = this.watchState().catch(() => {});
+    // That wait does not keep the thread alive.
+    const keepAlive = setInterval(() => {}, 2 ** 30);
+    await this.guard(() => this.open().then(() => this.runNodes()));
+    if (this.isHandingOver) await this.guard(() => this.runNodes());
+    if (this.failure && this.hasGivenUp) beforeClosing?.(this.failure);
+    this.markRest(!this.isHandingOver);
+    for (const node of this.nodes) {
+      this.current = node.plan;
+      await this.guard(() => abortable(node.close(), this.giveUpSignal));
+      this.leakFinder?.blame(node.plan);
+    }
+    this.finished.abort();
+    await watching;
+    clearInterval(keepAlive);
+    return {
+      nodes: this.nodes.map((node) => node.outcome),
+      failure: this.failure,
+      leaks: this.isHandingOver ? [] : this.leakFinder?.leaks,
+    };
+  }
+
+  private async guard(action: () => Promise<void>): Promise<void> {
+    try {
+      await action();
+    } catch (error) {
+      if (!this.giveUpSignal.aborted) this.failure ??= describeFailure(this.current.step, error);
+      this.leakFinder?.blame(this.current);
+      if (this.nodes[0]?.handOver()) this.isHandingOver = true;
+      else this.control.raise(RunState.Aborting);
+    }
+  }
+
+  private async runNodes(): Promise<void> {
+    while (this.isLive()) {
+      await this.workUntilIdle();
+      if (this.isLive()) await this.sleep();
+    }
+  }
+
+  private async watchState(): Promise<void> {
+    const { signal } = this.finished;
+    await this.control.whenAtLeast(RunState.Stopping, signal);
+    this.stopping.abort();
+    await this.control.whenAtLeast(RunState.Aborting, signal);
+    const timer = setTimeout(() => this.givingUp.abort(), CLOSE_GRACE_MS);
+    signal.addEventListener("abort", () => clearTimeout(timer));
+    if (signal.aborted) clearTimeout(timer);
+  }
+
+  /** Sinks open last, so that a run that cannot start creates and overwrites no file. */
+  private async open(): Promise<void> {
+    for (const plan of this.assignment.nodes) {
+      this.current = plan;
+      const { kind } = plan.step;
+      this.nodes.push(
+        new (kind === "source" ? SourceNode : kind === "sink" ? SinkNode : StageNode)(this, plan),
+      );
+    }
+    await this.openEach(this.nodes.filter((node) => !(node instanceof SinkNode)));
+    await this.control.meet();
+    await this.openEach(this.nodes.filter((node) => node instanceof SinkNode));
+  }
+
+  private async openEach(nodes: Node[]): Promise<void> {
+    for (const node of nodes) {
+      if (this.control.state === RunState.Aborting) return;
+      this.current = node.plan;
+      await abortable(node.open(), this.giveUpSignal);
+      this.leakFinder?.blame(node.plan);
+    }
+  }
+
+  private isLive(): boolean {
+    if (this.control.state === RunState.Aborting) return false;
+    for (let i = 0; i < this.nodes.length; i++) if (!this.nodes[i].done) return true;
+    return false;
+  }
+
+  private needsEventLoop(): boolean {
+    for (let i = 0; i < this.nodes.length; i++) if (this.nodes[i].pending) return true;
+    return !this.mayBlock;
+  }
+
+  private pollAll(): boolean {
+    let moved = false;
+    for (let i = 0; i < this.nodes.length; i++) {
+      this.current = this.nodes[i].plan;
+      if (!this.nodes[i].poll()) continue;
+      moved = true;
+      this.leakFinder?.blame(this.current);
+    }
+    return moved;
+  }
+
+  /** The hot loop. Returns true when its time slice is over, and false when it has run out of work. */
+  private work(): boolean {
+    const { waiter } = this;
+    this.blameCallbacks();
+    const start = Date.now();
+    let lastRead = start;
+    waiter.begin(BLOCK_MS);
+    for (let rounds = 0; this.isLive();) {
+      if (!this.pollAll()) {
+        if (this.needsEventLoop() || !waiter.pause()) return false;
+        continue;
+      }
+      waiter.begin(BLOCK_MS);
+      if (++rounds < this.roundsPerClockRead) continue;
+      // Reading the clock allocates, so it is done about once a millisecond, however long a round takes.
+      const now = Date.now();
+      this.roundsPerClockRead =
+        now - lastRead > 2 ? 1 + (rounds >> 2) : Math.min(2 * rounds, MOST_ROUNDS_PER_CLOCK_READ);
+      if (Math.abs(now - start) >= (this.needsEventLoop() ? SHORT_SLICE_MS : LONG_SLICE_MS)) return true;
+      lastRead = now;
+      rounds = 0;
+    }
+    return false;
+  }
+
+  /** What the event loop has run is, on a worker, most likely its first stage's. On the caller's thread it may be anything. */
+  private blameCallbacks(): void {
+    this.leakFinder?.blame(
+      this.mayBlock ? this.assignment.nodes.find(({ step }) => step.kind === "stage") : undefined,
+    );
+  }
+
+  private settleAll(): void {
+    for (let i = 0; i < this.nodes.length; i++) {
+      this.current = this.nodes[i].plan;
+      this.nodes[i].settle();
+    }
+  }
+
+  /** Gives the event loop a turn after each time slice. A callback leaves a tenth of the garbage that awaiting would. */
+  private workUntilIdle(): Promise<void> {
+    return new Promise((resolve, reject) => {
+      const slice = (): void => {
+        try {
+          if (!this.work()) return resolve();
+          this.settleAll();
+          setImmediate(slice);
+        } catch (error) {
+          reject(error);
+        }
+      };
+      slice();
+    });
+  }
+
+  private async sleep(): Promise<void> {
+    this.settleAll();
+    this.blameCallbacks();
+    const ticket = arm(this.arena, this);
+    if (!this.isLive() || this.pollAll()) return this.mayBlock ? undefined : nextTurn();
+    // A source that waits for its pace is not stuck.
+    this.markRest(!this.nodes.some((node) => node.pending || (node instanceof SourceNode && node.isPacing)));
+    this.asleep = true;
+    await sleepAsync(this.arena, ticket, this.sleepLimitMs());
+    this.asleep = false;
+    this.markRest(false);
+  }
+
+  private markRest(resting: boolean): void {
+    for (const { plan, starved } of this.nodes) {
+      this.control.write(
+        plan.index,
+        Slot.Rest,
+        !resting ? Rest.Active : starved ? Rest.Starved : Rest.Asleep,
+      );
+    }
+  }
+}

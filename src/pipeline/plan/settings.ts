@@ -1,0 +1,80 @@
+// Checks what the builder is given for a source, stage or sink, and makes a step of it.
+import { checkChoice, checkInteger, checkOptions, RingwayError } from "../../shm/index.js";
+import { locate, type StepKind } from "../../stage/index.js";
+import { MAX_THREADS } from "../../threads/index.js";
+import { checkPace, type Pace, PACE_OPTIONS } from "./pace.js";
+import { CALLER, type Order, type Step } from "./plan.js";
+import { checkDuration, checkRestartPolicy, type RestartPolicy } from "./restart-policy.js";
+
+export interface Placement<Name extends string = string> {
+  /** For the report and for errors. By default the port's string or the module's file name. */
+  name?: Name;
+  /**
+   * Steps that name the same thread share it; `"caller"` is the one that starts the pipeline. By default,
+   * each stage has its own. Of stages with several workers, the first workers share one, the second the next, and so on.
+   */
+  thread?: string;
+}
+
+export interface StagePlacement<Name extends string = string> extends Placement<Name> {
+  /** How many copies of the stage run; 1 by default. 0 runs one on the caller's thread. */
+  workers?: number;
+  /**
+   * How several workers share the input. `"any"`, the default: whichever has room. `"flow"`: both directions
+   * of a flow go to one worker, in order. `"input"`: the output is put back in the input's order.
+   */
+  order?: Order;
+  /** Replaces a worker that fails, where by default that stops the pipeline. Each needs a thread of its own. */
+  restart?: RestartPolicy;
+  /** A call of a handler on a worker thread that takes longer is reported as stuck; 5000 by default. */
+  watchdogMs?: number;
+}
+
+type AnySettings = StagePlacement & Pace & { options?: unknown };
+
+function createStep(kind: StepKind, code: unknown, settings: AnySettings): Step {
+  const { target, name: suggested } = locate(kind, code);
+  const { name = suggested, workers = 1, order = "any", options } = settings;
+  checkInteger(name, "workers", workers, 0, MAX_THREADS);
+  checkChoice(name, "order", order, ["any", "flow", "input"]);
+  const onCaller = workers === 0 || "definition" in target;
+  if (onCaller && (settings.thread ?? (workers > 1 ? "several" : CALLER)) !== CALLER) {
+    throw new RingwayError(
+      "ERR_INVALID_ARGUMENT",
+      name,
+      "to run on a worker thread, it must be given as a module's URL, with workers above 0",
+    );
+  }
+  return {
+    kind,
+    name,
+    target,
+    options,
+    workers: Math.max(workers, 1),
+    order,
+    thread: onCaller ? CALLER : settings.thread,
+  };
+}
+
+export function portStep(kind: "source" | "sink", port: unknown, settings: AnySettings): Step {
+  checkOptions(kind, settings, ["name", "thread", "options", ...(kind === "source" ? PACE_OPTIONS : [])]);
+  const step = createStep(kind, port, settings);
+  return { ...step, pace: checkPace(step.name, settings) };
+}
+
+export function stageStep(stage: unknown, settings: AnySettings): Step {
+  checkOptions("stage", settings, ["name", "thread", "options", "workers", "order", "restart", "watchdogMs"]);
+  const step = createStep("stage", stage, settings);
+  const { name, thread } = step;
+  const { restart, watchdogMs = 5000 } = settings;
+  if (restart !== undefined && thread !== undefined) {
+    const reason =
+      "to be restarted it needs threads of its own: give it as a module's URL, with workers above 0 and no thread";
+    throw new RingwayError("ERR_INVALID_ARGUMENT", name, reason);
+  }
+  return {
+    ...step,
+    restart: restart === undefined ? undefined : checkRestartPolicy(name, restart),
+    watchdogMs: checkDuration(name, "watchdogMs", watchdogMs),
+  };
+}

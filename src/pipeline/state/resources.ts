@@ -1,0 +1,130 @@
+import { RingHeader } from "../../kernel/index.js";
+import { type PacketHandle, PacketPool, type PacketPoolOptions } from "../../pool/index.js";
+import { EventRing, RecordRing } from "../../rings/index.js";
+import { Arena, invalidArgument, type NamedObject } from "../../shm/index.js";
+import type { Plan } from "../plan/index.js";
+import { BURST, Control, Slot } from "./control.js";
+import { DropCounter } from "./drops.js";
+import { takeInput } from "./reclaim.js";
+
+export interface MemoryOptions {
+  /** The arena to run in, for stages that share objects with the caller. By default the run has its own. */
+  arena?: Arena;
+  /**
+   * The packet pool or its parameters. The default takes frames of up to 256 KiB in one piece; parameters
+   * without a `num` are added to the default's.
+   */
+  pool?: PacketPool | Partial<PacketPoolOptions>;
+}
+
+const LOG_CAPACITY = 1 << 18;
+const MiB = 2 ** 20;
+/** Packets that stages can hold or make, beyond those that fill every ring. */
+const SPARE_PACKETS = 4096;
+const MOST_PACKETS = 32768;
+
+/** So many ordinary packets that the rings fill before the pool empties, which leaves some for stages. */
+function defaultPool(plan: Plan, threads: number): PacketPoolOptions {
+  const inFlight = plan.lanes.reduce((sum, lane) => sum + lane.capacity + 2 * BURST, 0);
+  return {
+    num: Math.min(inFlight + SPARE_PACKETS, MOST_PACKETS),
+    classes: [
+      { len: 16384, num: 1024 },
+      { len: 66560, num: 256 },
+      { len: 262144, num: 64 },
+    ],
+    cacheThreads: threads + 1,
+  };
+}
+
+export function givenArena({ arena, pool }: MemoryOptions): Arena | undefined {
+  return pool instanceof PacketPool ? pool.arena : arena;
+}
+
+/** The first of "pipeline", "pipeline-2" and so on under which the arena has nothing. */
+export function freeName(arena: Arena | undefined): string {
+  const taken = new Set(arena?.list().map(({ name }) => name.split("/")[0]));
+  let name = "pipeline";
+  for (let n = 2; taken.has(name); n++) name = `pipeline-${n}`;
+  return name;
+}
+
+/** The shared objects of one run. */
+export class Resources {
+  readonly arena: Arena;
+  readonly pool: PacketPool;
+  readonly control: Control;
+  readonly log: RecordRing;
+  /** Whether nothing outside the run can hold its packets. */
+  readonly isolated: boolean;
+  private readonly lanes: EventRing<PacketHandle>[];
+  private readonly created: NamedObject[] = [];
+
+  constructor(
+    readonly plan: Plan,
+    name: string,
+    options: MemoryOptions,
+  ) {
+    const prefix = `${name}/`;
+    const threads = new Set(plan.nodes.map((node) => node.thread)).size;
+    const { pool = {} } = options;
+    const given = givenArena(options);
+    if (options.arena && options.arena !== given)
+      throw invalidArgument("pipeline", "pool", "in its arena", (pool as PacketPool).name);
+    const arena = (this.arena = given ?? Arena.create({ size: (threads <= 16 ? 512 : 1024) * MiB }));
+    this.isolated = given === undefined;
+    const keep = <T extends NamedObject>(create: () => T): T => {
+      const object = arena.directory.createEndingWithThread(create);
+      this.created.push(object);
+      return object;
+    };
+    try {
+      this.pool =
+        pool instanceof PacketPool
+          ? pool
+          : keep(() =>
+              PacketPool.create(arena, `${prefix}packets`, {
+                ...(pool.num === undefined && defaultPool(plan, threads)),
+                ...pool,
+              } as PacketPoolOptions),
+            );
+      this.control = keep(() => Control.create(this.pool, name, plan.nodes));
+      this.log = keep(() =>
+        RecordRing.create(arena, `${prefix}log`, { capacity: LOG_CAPACITY, writers: "many" }),
+      );
+      this.lanes = plan.lanes.map(({ name, capacity }) =>
+        keep(() => EventRing.create<PacketHandle>(arena, name, { capacity })),
+      );
+    } catch (error) {
+      this.destroy();
+      throw error;
+    }
+  }
+
+  /** Frees what an abort has left in the rings and to replacements, as drops of the nodes that it was for. */
+  freeStranded(): void {
+    const { arena, control, pool } = this;
+    const rings = new Map(this.lanes.map((ring) => [ring.name, ring]));
+    for (const { index, inlets } of this.plan.nodes) {
+      const items = takeInput(control, index, arena.thread);
+      for (const ring of inlets.flatMap(({ lanes }) => lanes.map((lane) => rings.get(lane)!))) {
+        // A sink on this thread that would not close still has its reader.
+        if (ring.size === 0 || ring.field(RingHeader.Readers) > 0) continue;
+        const reader = ring.reader();
+        for (let item; (item = reader.pop()) !== undefined;) items.push(item);
+        reader.release();
+      }
+      const packets = items.filter((item) => item > 0);
+      if (packets.length === 0) continue;
+      for (const packet of packets) pool.free(packet);
+      arena.doubles[new DropCounter(arena, control.slot(index) + Slot.Drops).indexOf("aborted")] +=
+        packets.length;
+    }
+  }
+
+  destroy(): void {
+    // What the user still holds, such as packets of the pool, has to stay as it is.
+    this.arena.heap.lock.hold(() => this.created.forEach((object) => object.destroyIfUnused()));
+    if (this.isolated && this.arena.list().length === 0) this.arena.detach();
+  }
+}

@@ -1,0 +1,2 @@
+export { type PipelineOptions, PipelineRun } from "./pipeline-run.js";
+export { runPipelineTask, type ThreadTask } from "./thread-task.js";

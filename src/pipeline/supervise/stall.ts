@@ -1,0 +1,47 @@
+import type { Failure } from "../../report/index.js";
+import type { NodePlan } from "../plan/index.js";
+import { type Control, readProgress, Rest, Slot } from "../state/index.js";
+
+const CHECKS = 4;
+
+/**
+ * Watches for the one way in which a pipeline can get stuck: stages keep every packet, so that the
+ * source waits for the pool and they wait for the source. Returns the function that ends the watch.
+ */
+export function watchForStall(
+  control: Control,
+  nodes: NodePlan[],
+  timeoutMs: number,
+  onStall: (failure: Failure) => void,
+): () => void {
+  if (timeoutMs === Infinity) return () => {};
+  let lastMoved = -1;
+  let checksStalled = 0;
+  const timer = setInterval(() => {
+    const rests = nodes.map((node) => control.read(node.index, Slot.Rest));
+    const moved = nodes.reduce(
+      (sum, { index }) => sum + control.count(index, Slot.Received) + control.count(index, Slot.Sent),
+      0,
+    );
+    checksStalled =
+      moved === lastMoved && rests.includes(Rest.Starved) && !rests.includes(Rest.Active)
+        ? checksStalled + 1
+        : 0;
+    lastMoved = moved;
+    if (checksStalled === CHECKS) onStall(blame(control, nodes));
+  }, timeoutMs / CHECKS);
+  return () => clearInterval(timer);
+}
+
+function blame(control: Control, nodes: NodePlan[]): Failure {
+  const [{ name, kept }] = readProgress(control, nodes)
+    .map(({ name, received, sent, freed, lost }) => ({ name, kept: received - sent - freed - lost }))
+    .sort((a, b) => b.kept - a.kept);
+  const subject = kept > 0 ? name : "pipeline";
+  const finding =
+    kept > 0
+      ? `has neither sent nor freed ${kept} packets`
+      : "packets were allocated and never sent or freed";
+  const reason = `${finding}, and the source is waiting for them; send or free every packet, or make the pool larger`;
+  return { stage: subject, code: "ERR_STALLED", subject, reason };
+}

@@ -1,0 +1,27 @@
+import type { Report } from "../../report/index.js";
+import type { NodeOutcome } from "../datapath/index.js";
+import type { NodeOutline } from "../plan/index.js";
+import { type Control, readProgress, stepsOf } from "../state/index.js";
+
+/** The final counts with the nodes' results. */
+export function summarize(
+  control: Control,
+  nodes: NodeOutline[],
+  outcomes: NodeOutcome[],
+): Pick<Report, "stages" | "results"> {
+  const steps = stepsOf(nodes);
+  const stages = readProgress(control, nodes).map((progress, i) => {
+    const { method } = outcomes.find(({ index }) => index === steps[i].workers[0].index) ?? {};
+    return { ...progress, ...(method && { method }) };
+  });
+  const results = steps
+    .filter(({ step }) => step.kind === "stage")
+    .map(
+      ({ step, workers }) =>
+        [
+          step.name,
+          workers.map((node) => outcomes.find(({ index }) => index === node.index)?.result),
+        ] as const,
+    );
+  return { stages, results: Object.fromEntries(results) };
+}

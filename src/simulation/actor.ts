@@ -1,0 +1,167 @@
+import { Packet } from "../packet/index.js";
+import type { PacketHandle, PacketPool } from "../pool/index.js";
+import type { TraceEntry } from "../report/index.js";
+import { isOwned, ownedEvent } from "../shm/index.js";
+import {
+  DropReasons,
+  handleOf,
+  loadDefinition,
+  type LogLine,
+  MAIN_OUTPUT,
+  type Output,
+  seededRandom,
+  type StageDefinition,
+  type StageHandlers,
+  StageInstance,
+  type StageSite,
+  totalDrops,
+} from "../stage/index.js";
+import type { ActorOutcome, ActorPlan, Model } from "./model.js";
+
+/** What an actor gets from the engine that runs it. */
+export interface World {
+  readonly model: Model;
+  readonly pool: PacketPool;
+  readonly now: number;
+  /** Takes a packet that is to arrive over a link at a time. */
+  carry(link: number, packet: PacketHandle, timeNs: number): void;
+  log(line: LogLine): void;
+}
+
+/** A stage in a simulation. All that it does follows from the order of its own events, and its seed. */
+export class Actor {
+  readonly plan: ActorPlan;
+  /** When the engine will next have it look at its timers. */
+  wakeAt = Infinity;
+  private readonly counts = { received: 0, sent: 0, timeouts: 0 };
+  private readonly reasons = new DropReasons();
+  /** By the number of the reason. */
+  private readonly drops: number[] = [];
+  private readonly trace: TraceEntry[] = [];
+  private readonly view: Packet;
+  private readonly outputs: Map<string, Output>;
+  private stage: StageInstance | undefined;
+  private handlers: StageHandlers<unknown> = {};
+  /** `handlers`, with timeouts counted. */
+  private readonly counting: StageHandlers<unknown> = {};
+  private result: unknown;
+
+  constructor(
+    private readonly world: World,
+    readonly index: number,
+  ) {
+    this.plan = world.model.actors[index];
+    this.view = new Packet(world.pool.arena);
+    this.outputs = new Map([[MAIN_OUTPUT, { send: (packet) => this.drop(handleOf(packet), "unconnected") }]]);
+    world.model.links.forEach(
+      (link, number) => link.from === index && this.outputs.set(link.output, this.outputOver(number)),
+    );
+  }
+
+  get nextDeadlineNs(): number {
+    return this.stage!.events.nextDeadlineNs;
+  }
+
+  /** Calls of its handlers so far. */
+  get handled(): number {
+    return this.counts.received + this.counts.timeouts;
+  }
+
+  get outcome(): ActorOutcome {
+    const counts = {
+      name: this.plan.name,
+      ...this.counts,
+      drops: totalDrops(this.reasons.names.map((name, number) => [name, this.drops[number]] as const).sort()),
+    };
+    return { index: this.index, counts, result: this.result, trace: this.trace };
+  }
+
+  async open(): Promise<void> {
+    const definition = await loadDefinition<StageDefinition<unknown, unknown>>(this.plan, "setUpStage");
+    this.stage = new StageInstance(definition, this.site());
+    await this.stage.setUp();
+    const handlers = (this.handlers = this.stage.handlers);
+    if (!handlers.timeout) return;
+    this.counting.timeout = (timeout) => {
+      this.counts.timeouts++;
+      this.note("timeout", timeout.value);
+      handlers.timeout!(timeout);
+    };
+  }
+
+  readonly receive = (handle: PacketHandle): void => {
+    const packet = this.view.bind(handle);
+    this.counts.received++;
+    this.note("packet", packet.mark);
+    try {
+      if (this.handlers.packet) this.handlers.packet(packet);
+      else this.drop(handle, "unhandled");
+    } catch (error) {
+      if (isOwned(packet.arena, handle)) this.drop(handle, "aborted");
+      throw error;
+    }
+  };
+
+  expireTimers(): void {
+    while (this.stage!.events.dispatch(this.counting, this.receive) > 0);
+  }
+
+  async end(): Promise<void> {
+    this.result = await this.handlers.end?.();
+  }
+
+  async close(): Promise<void> {
+    await this.stage?.close();
+  }
+
+  drop(handle: PacketHandle, reason: string): void {
+    this.world.pool.free(handle);
+    const number = this.reasons.numberOf(reason);
+    this.drops[number] = (this.drops[number] ?? 0) + 1;
+  }
+
+  private note(event: TraceEntry["event"], value: number): void {
+    if (this.world.model.trace)
+      this.trace.push({ timeNs: this.world.now, stage: this.plan.name, event, value });
+  }
+
+  /** A link has random numbers of its own, so that changing it does not change what the stage draws. */
+  private outputOver(number: number): Output {
+    const { world, plan } = this;
+    const { output, delayNs, jitterNs, loss } = world.model.links[number];
+    const random = seededRandom(world.model.seed, `${plan.name}>${output}`);
+    return {
+      send: (packet) => {
+        const handle = handleOf(packet);
+        ownedEvent(world.pool.arena, handle, plan.name);
+        this.counts.sent++;
+        if (loss > 0 && random() < loss) this.drop(handle, "link loss");
+        else
+          world.carry(
+            number,
+            handle,
+            world.now + delayNs + (jitterNs > 0 ? Math.floor(random() * (jitterNs + 1)) : 0),
+          );
+      },
+    };
+  }
+
+  private site(): StageSite {
+    const { world, outputs } = this;
+    const { name, options } = this.plan;
+    return {
+      name,
+      worker: 0,
+      workers: 1,
+      options,
+      pool: world.pool,
+      seed: world.model.seed,
+      outputs,
+      outputsHint: "link() adds others",
+      prefix: `stage-${this.index}`,
+      virtualClock: () => world.now,
+      drop: (handle, reason) => this.drop(handle, reason),
+      log: (message) => world.log({ stage: name, worker: 0, message }),
+    };
+  }
+}

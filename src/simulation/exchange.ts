@@ -1,0 +1,132 @@
+import type { PacketHandle } from "../pool/index.js";
+import { Ring, type RingReader, type RingWriter } from "../rings/index.js";
+import { type Arena, Barrier } from "../shm/index.js";
+import type { Model } from "./model.js";
+
+/** What the threads of a simulation need to find each other. */
+export interface Meeting {
+  threads: number;
+  lookAheadNs: number;
+  /** Two sets of a Note for each thread, used by turns, so that one is read while the other is written. */
+  notes: Float64Array;
+}
+
+const enum Note {
+  /** The earliest time of what the thread has pending, or has sent since the last meeting. */
+  Next,
+  LastEvent,
+  /** 1 if it has sent more than its rings took. */
+  HasMore,
+  /** A cache line. */
+  Size = 8,
+}
+
+/** A packet travels as its link, its handle, and its time's two words. */
+const WORDS = 4;
+const RING_CAPACITY = 4096;
+const BARRIER = "meeting";
+
+function ringName(from: number, to: number): string {
+  return `thread ${from} to ${to}`;
+}
+
+function crossings({ actors, links }: Model): [number, number][] {
+  const pairs = links
+    .map(({ from, to }) => [actors[from].thread, actors[to].thread] as [number, number])
+    .filter(([from, to]) => from !== to);
+  return [...new Map(pairs.map((pair) => [ringName(...pair), pair])).values()];
+}
+
+export function prepareMeeting(arena: Arena, model: Model, threads: number, lookAheadNs: number): Meeting {
+  Barrier.create(arena, BARRIER, { parties: threads });
+  for (const pair of crossings(model)) Ring.create(arena, ringName(...pair), { capacity: RING_CAPACITY });
+  return {
+    threads,
+    lookAheadNs,
+    notes: new Float64Array(new SharedArrayBuffer(2 * threads * Note.Size * 8)),
+  };
+}
+
+/** One thread's part in the meetings between windows, at which packets cross and the next window is agreed. */
+export class Exchange {
+  readonly lookAheadNs: number;
+  /** The latest time at which any thread had an event, as of the last meeting. */
+  lastEventNs = 0;
+  private readonly barrier: Barrier;
+  private readonly outboxes = new Map<number, { writer: RingWriter; words: number[] }>();
+  private readonly readers: RingReader[] = [];
+  private readonly burst: Int32Array;
+  private earliestSent = Infinity;
+  private round = 0;
+
+  constructor(
+    arena: Arena,
+    model: Model,
+    private readonly meeting: Meeting,
+    private readonly thread: number,
+  ) {
+    this.lookAheadNs = meeting.lookAheadNs;
+    this.barrier = Barrier.open(arena, BARRIER);
+    this.burst = arena.createBurst(RING_CAPACITY);
+    for (const [from, to] of crossings(model)) {
+      if (from === thread)
+        this.outboxes.set(to, { writer: Ring.open(arena, ringName(from, to)).writer(), words: [] });
+      if (to === thread) this.readers.push(Ring.open(arena, ringName(from, to)).reader());
+    }
+  }
+
+  send(thread: number, link: number, packet: PacketHandle, timeNs: number): void {
+    this.outboxes.get(thread)!.words.push(link, packet, timeNs | 0, Math.floor(timeNs / 2 ** 32));
+    this.earliestSent = Math.min(this.earliestSent, timeNs);
+  }
+
+  /** Waits for all threads, takes in what they have sent, and returns the earliest time that any has pending. */
+  meet(
+    nextNs: number,
+    lastEventNs: number,
+    arrive: (link: number, packet: PacketHandle, timeNs: number) => void,
+  ): number {
+    const { notes, threads } = this.meeting;
+    const next = Math.min(nextNs, this.earliestSent);
+    this.earliestSent = Infinity;
+    for (;;) {
+      const set = (this.round ^= 1) * threads * Note.Size;
+      const own = set + this.thread * Note.Size;
+      notes[own + Note.Next] = next;
+      notes[own + Note.LastEvent] = lastEventNs;
+      notes[own + Note.HasMore] = Number(this.post());
+      this.barrier.wait();
+      this.collect(arrive);
+      let earliest = Infinity;
+      let hasMore = 0;
+      for (let at = set; at < set + threads * Note.Size; at += Note.Size) {
+        earliest = Math.min(earliest, notes[at + Note.Next]);
+        this.lastEventNs = Math.max(this.lastEventNs, notes[at + Note.LastEvent]);
+        hasMore += notes[at + Note.HasMore];
+      }
+      if (hasMore === 0) return earliest;
+    }
+  }
+
+  /** Returns whether any words are left. Every count here is a multiple of WORDS, so no packet is split. */
+  private post(): boolean {
+    let hasMore = false;
+    for (const { writer, words } of this.outboxes.values()) {
+      const count = Math.min(words.length, RING_CAPACITY);
+      for (let i = 0; i < count; i++) this.burst[i] = words[i];
+      words.splice(0, writer.pushBurst(this.burst, 0, count));
+      hasMore ||= words.length > 0;
+    }
+    return hasMore;
+  }
+
+  /** It may also find packets of the next window, from a faster thread. Those lie beyond that window, so no harm is done. */
+  private collect(arrive: (link: number, packet: PacketHandle, timeNs: number) => void): void {
+    const { burst } = this;
+    for (const reader of this.readers) {
+      for (let at = 0, end = reader.popBurst(burst); at < end; at += WORDS) {
+        arrive(burst[at], burst[at + 1] as PacketHandle, burst[at + 3] * 2 ** 32 + (burst[at + 2] >>> 0));
+      }
+    }
+  }
+}

@@ -1,0 +1,108 @@
+// Runs a model on the calling thread or on workers, and puts the report together.
+import { PacketPool, type PacketPoolOptions } from "../pool/index.js";
+import { describeFailure, type Failure, PipelineError, type SimulationReport } from "../report/index.js";
+import { abortable, Arena, RingwayError } from "../shm/index.js";
+import type { LogLine } from "../stage/index.js";
+import { findThreadEntry, Threads } from "../threads/index.js";
+import { Engine } from "./engine.js";
+import { prepareMeeting } from "./exchange.js";
+import type { EngineOutcome, Model } from "./model.js";
+import type { SimulationTask } from "./thread-task.js";
+
+export interface Execution {
+  /** 0 for the calling thread. */
+  threads: number;
+  pool: PacketPoolOptions;
+  onLog: (line: LogLine) => void;
+  signal: AbortSignal | undefined;
+}
+
+function lookAheadOf({ actors, links }: Model): number {
+  const crossing = links.filter(({ from, to }) => actors[from].thread !== actors[to].thread);
+  const instant = crossing.find((link) => link.delayNs === 0);
+  if (!instant) return crossing.reduce((least, link) => Math.min(least, link.delayNs), Infinity);
+  const reason = `its link to ${actors[instant.to].name} has no delay, so the two must share a thread`;
+  throw new RingwayError("ERR_INVALID_ARGUMENT", actors[instant.from].name, reason);
+}
+
+/** Ends at the first failure, since the other threads would wait for that one for ever. */
+async function runOnWorkers(
+  model: Model,
+  pool: PacketPool,
+  lookAheadNs: number,
+  { threads, onLog, signal }: Execution,
+): Promise<EngineOutcome[]> {
+  const { arena } = pool;
+  const meeting = prepareMeeting(arena, model, threads, lookAheadNs);
+  const failed = (failure: Failure): EngineOutcome => ({ actors: [], timeNs: 0, failure });
+  const outcomes: EngineOutcome[] = [];
+  let finish = (): void => {};
+  const finished = new Promise<void>((resolve) => (finish = resolve));
+  const collect = (outcome: EngineOutcome): void => {
+    if (outcomes.push(outcome) === threads || outcome.failure) finish();
+  };
+  const onError = (error: unknown): void =>
+    collect(failed(describeFailure({ name: "simulation", kind: "stage" }, error)));
+  const workers = await Threads.load(await findThreadEntry(), undefined, onError);
+  const onMessage = (line: unknown): void => {
+    try {
+      onLog(line as LogLine);
+    } catch (error) {
+      onError(error);
+    }
+  };
+  try {
+    for (let thread = 0; thread < threads; thread++) {
+      const task: SimulationTask = { arena: arena.shared, pool: pool.name, model, meeting, thread };
+      const worker = workers.start();
+      worker.onMessage(onMessage);
+      void worker
+        .run(
+          task,
+          model.actors.filter((actor) => actor.thread === thread),
+          failed,
+        )
+        .then(collect);
+    }
+    await abortable(finished, signal);
+    return [...outcomes];
+  } finally {
+    await workers.endAll();
+  }
+}
+
+export async function runModel<Results>(
+  model: Model,
+  execution: Execution,
+): Promise<SimulationReport<Results>> {
+  execution.signal?.throwIfAborted();
+  const arena = Arena.create({ size: 2 ** 30 });
+  return runIn<Results>(arena, model, execution).finally(() => arena.detach());
+}
+
+async function runIn<Results>(
+  arena: Arena,
+  model: Model,
+  execution: Execution,
+): Promise<SimulationReport<Results>> {
+  const { threads, onLog, signal } = execution;
+  const lookAheadNs = lookAheadOf(model);
+  const pool = PacketPool.create(arena, "packets", execution.pool);
+  const outcomes =
+    threads > 0
+      ? await runOnWorkers(model, pool, lookAheadNs, execution)
+      : [await new Engine(model, pool, 0, undefined, onLog).run(signal)];
+  const actors = outcomes.flatMap((outcome) => outcome.actors).sort((a, b) => a.index - b.index);
+  const report: SimulationReport<Results> = {
+    timeNs: outcomes[0].timeNs,
+    lookAheadNs,
+    stages: actors.map((actor) => actor.counts),
+    results: Object.fromEntries(actors.map((actor) => [actor.counts.name, actor.result])) as Results,
+    trace: actors.flatMap((actor) => actor.trace).sort((a, b) => a.timeNs - b.timeNs),
+    pool: pool.stats(),
+  };
+  signal?.throwIfAborted();
+  const failure = outcomes.find((outcome) => outcome.failure)?.failure;
+  if (failure) throw PipelineError.from(failure, report);
+  return report;
+}

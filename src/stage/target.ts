@@ -1,0 +1,39 @@
+// Where the code of a stage or port comes from.
+import { type PortDefinition, resolvePort } from "../pktio/index.js";
+import { invalidArgument } from "../shm/index.js";
+import type { StageDefinition } from "./definition.js";
+
+export type StepKind = "source" | "stage" | "sink";
+
+/** Only the caller's thread can be given a definition itself; the others load a module. */
+export type Target =
+  | { port: string }
+  | { module: string }
+  | { definition: PortDefinition<unknown> | StageDefinition<unknown, unknown> };
+
+/** What is needed to load a step, and to name it in an error. */
+export interface Loadable {
+  /** A relay is a stage that a pipeline's planner adds, which passes everything on. */
+  kind: StepKind | "relay";
+  name: string;
+  target: Target | undefined;
+}
+
+/** Where a step's code comes from, and the name that this suggests. */
+export function locate(kind: StepKind, code: unknown): { target: Target; name: string } {
+  if (code instanceof URL) {
+    const file = code.protocol === "file:" ? /([^/]+?)(\.[cm]?[jt]s)?$/.exec(code.pathname) : null;
+    return { target: { module: code.href }, name: file ? decodeURIComponent(file[1]) : kind };
+  }
+  const isStage = kind === "stage";
+  if (typeof code === "string" && !isStage) {
+    return { target: { port: code }, name: resolvePort(code, kind === "sink" ? "transmit" : "receive").name };
+  }
+  if (typeof code === "object" && code !== null && (isStage ? "setUpStage" : "openDriver") in code) {
+    return { target: { definition: code as PortDefinition<unknown> }, name: kind };
+  }
+  const rule = isStage
+    ? "a module's URL or the result of defineStage()"
+    : "a port's string, a module's URL or the result of definePort()";
+  throw invalidArgument("pipeline", `a ${kind}`, rule, code);
+}
