@@ -7,7 +7,7 @@ const STAGES = 8;
 /** Every thread compiles its own code, and with 8 on two cores that takes a while. */
 const WARM_UP_MS = 2000;
 const MEASURE_MS = 1000;
-const TALLY = new URL("./work/tally.js", import.meta.url);
+const TALLY = new URL("./work/stages/tally.js", import.meta.url);
 /** Its one flow goes to this port. */
 const SOURCE = "gen:size=64,flows=1";
 const PORT = 53;

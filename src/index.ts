@@ -8,7 +8,9 @@ export type {
   PortDefinition,
   PortDriver,
   PortOptions,
+  PortShare,
   PortStats,
+  PortTraits,
 } from "./pktio/index.js";
 
 export { Bus, Endpoint, linkLocal, linkNats, Message } from "./bus/index.js";
@@ -29,6 +31,7 @@ export type {
   LogLine,
   ModuleUrl,
   Output,
+  PacketBurst,
   StageContext,
   StageDefinition,
   StageHandlers,

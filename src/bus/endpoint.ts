@@ -25,9 +25,9 @@ import {
   invalidArgument,
   ownedEvent,
   RingwayError,
+  signalOf,
   until,
   Waiter,
-  signalOf,
 } from "../shm/index.js";
 import { Bus } from "./bus.js";
 import type { Address } from "./message.js";
@@ -169,7 +169,7 @@ export class Endpoint {
   /** As `send`, but a message that the receiver has no room for is freed and counted. That leaves a gap. */
   sendOrDrop(to: Address, message: MessageHandle, priority = 0): boolean {
     if (this.send(to, message, 0, priority)) return true;
-    this.arena.kernel.eventFree(message);
+    this.arena.changeEvents().eventFree(message);
     this.count(EndpointSlot.Dropped, 1);
     return false;
   }
@@ -309,7 +309,7 @@ export class Endpoint {
 
   private tryPut(to: Address, priority: number, list: number, count: number): number {
     this.bus.checkAlive();
-    const sent = this.arena.kernel.busSend(this.bus.address, this.address, to, priority, list, count);
+    const sent = this.arena.changeEvents().busSend(this.bus.address, this.address, to, priority, list, count);
     if (sent >= 0) return sent;
     // One that has not started yet counts as full, or its first messages would be a gap.
     const state = sent === SendStatus.Gone ? this.bus.table.stateOf(to) : EndpointState.Vacant;
@@ -320,7 +320,7 @@ export class Endpoint {
 
   private explain(status: SendStatus, to: Address, list: number, count: number): number {
     const { words, kernel, addressMask } = this.arena;
-    if (status === SendStatus.Gone && kernel.eventsFree(list, count) === count) {
+    if (status === SendStatus.Gone && this.arena.changeEvents().eventsFree(list, count) === count) {
       this.count(EndpointSlot.ToGone, count);
       return count;
     }

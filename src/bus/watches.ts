@@ -102,7 +102,7 @@ export class Watches {
   dropAll(watcher: Address): void {
     for (const watch of this.where(Watch.Watcher, watcher)) {
       const message = this.remove(watch);
-      if (message !== undefined) this.arena.kernel.eventFree(message);
+      if (message !== undefined) this.arena.changeEvents().eventFree(message);
     }
   }
 

@@ -38,6 +38,11 @@ function describeSnapshot({ pipelines: [{ stages, bottleneck }], pools }: Snapsh
         capacity > 0 ? bar(waiting / capacity) : "",
       ),
     ),
+    ...stages.flatMap(({ name, nsPerPacket, meanBurst = 0 }) =>
+      nsPerPacket === undefined
+        ? []
+        : `${shorten(name)} takes ${nsPerPacket.toFixed(1)} ns a packet, in bursts of ${meanBurst.toFixed(1)}`,
+    ),
     ...pools
       .filter(({ kind }) => kind === "packet")
       .map(({ inUse, capacity }) => `pool: ${inUse} of ${capacity} packets in use`),

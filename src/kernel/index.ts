@@ -1,4 +1,4 @@
-export { instantiateKernel, type Kernel } from "./kernel.js";
+export { type EventChange, instantiateKernel, type Kernel } from "./kernel.js";
 export * from "./layout/arena.js";
 export * from "./layout/event.js";
 export * from "./layout/ring.js";
@@ -7,3 +7,5 @@ export * from "./layout/buddy.js";
 export * from "./layout/queue.js";
 export * from "./layout/timer.js";
 export * from "./layout/bus.js";
+export * from "./layout/shape.js";
+export * from "./layout/traffic.js";

@@ -29,6 +29,21 @@ export interface Kernel {
 
   /** Marks all as queued and returns `count`, or marks none and returns the index of one not held. */
   eventsGive(list: number, count: number, holder: number): number;
+  /** Makes them this thread's. Negative words are skipped. */
+  eventsTake(list: number, count: number): void;
+  /** The sum of their lengths, or -1 - the index of one that this thread does not hold. */
+  eventsLength(list: number, count: number): number;
+  /** Gives those that this thread holds the owner `mark`, lists them at `to`, and counts them in the i32 at `counter`. Returns how many. */
+  eventsSend(list: number, count: number, to: number, mark: number, counter: number): number;
+  /** How many of the handles have ended, by being freed or joined. Words that are no handles are skipped, here and in `packetsParse`. */
+  eventsGone(list: number, count: number): number;
+  /** Gives a `Shape` to those of this thread's packets that are plain frames and may have one. */
+  packetsParse(list: number, count: number): void;
+
+  /** Goes through up to `most` packets of a `Traffic`, until it has drawn `wanted` of its own. Returns how many it has. */
+  trafficDraw(traffic: number, wanted: number, most: number): number;
+  /** Writes the frames and timestamps of the draws from `first` on into new packets; or the frame's headers to `Traffic.Spare`. */
+  trafficWrite(traffic: number, first: number, list: number, count: number, toSpare: Flag): void;
 
   /** Free slots, up to `wanted`, or `RingStatus.Closed`. */
   ringRoom(end: number, wanted: number): number;
@@ -137,6 +152,23 @@ export interface Kernel {
   endRecover(end: number): void;
   buddyRecover(pool: number): void;
 }
+
+/** The calls after which a view of an event may be out of date, since they give events away or change them. */
+export type EventChange =
+  | "eventsGive"
+  | "eventsSend"
+  | "eventFree"
+  | "eventsFree"
+  | "packetsParse"
+  | "segmentFree"
+  | "freeAfter"
+  | "segmentSwap"
+  | "segmentJoin"
+  | "referenceNew"
+  | "referenceBehind"
+  | "queuePush"
+  | "busSend"
+  | "timerSet";
 
 let compiled: WebAssembly.Module | undefined;
 

@@ -51,8 +51,8 @@ export function toPrometheus({ pipelines, rings, pools }: Snapshot): string {
         (stage) => stage.busy,
       ],
       ["stage_workers", "Threads.", (stage) => stage.workers.length],
-      ["stage_waiting_packets", "Packets in the rings that lead to it.", (stage) => stage.waiting],
-      ["stage_capacity_packets", "Packets that those rings hold.", (stage) => stage.capacity],
+      ["stage_waiting_packets", "Packets that wait for it.", (stage) => stage.waiting],
+      ["stage_capacity_packets", "Packets that can wait for it.", (stage) => stage.capacity],
       [
         "stage_bottleneck",
         "1 if it sets the pipeline's pace.",

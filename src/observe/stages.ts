@@ -11,9 +11,13 @@ export interface StageSnapshot extends StageProgress {
   busy: number;
   /** The time for which its workers have had work since the pipeline was first observed, added up. */
   busySeconds: number;
-  /** Packets in the rings that lead to it. */
+  /** The time for which it had work, over the packets that it received, since the last snapshot. Absent if it received none. */
+  nsPerPacket?: number;
+  /** How many packets it took in at a time, on average, since the last snapshot. Absent if it received none. */
+  meanBurst?: number;
+  /** Packets that wait for it. */
   waiting: number;
-  /** How many those hold. */
+  /** How many can. */
   capacity: number;
 }
 
@@ -24,12 +28,19 @@ export interface PipelineSnapshot {
   bottleneck: string | undefined;
 }
 
+interface Totals {
+  received: number;
+  bursts: number;
+  busyNs: number;
+}
+
 const FULL = 0.75;
 const SATURATED = 0.7;
 
 /** Remembers one pipeline's counts, to tell what has changed. */
 export class StageMeter {
-  private received: number[] = [];
+  /** For each step. */
+  private totals: Totals[] = [];
   private busyNs: number[] = [];
 
   constructor(private readonly control: Control) {
@@ -45,19 +56,32 @@ export class StageMeter {
     const steps = stepsOf(nodes);
     const stages = progress.map((stage, i) => {
       const { workers } = steps[i];
-      const lanes = workers.flatMap((node) =>
-        node.inlets.flatMap(({ lanes }) => lanes.flatMap((lane) => rings.get(lane) ?? [])),
-      );
+      const lanes = workers.flatMap((node) => node.inlets.flatMap(({ lanes }) => lanes));
+      const total = (counter: Slot): number => sum(workers.map(({ index }) => control.count(index, counter)));
+      const now = {
+        received: stage.received,
+        bursts: total(Slot.Bursts),
+        busyNs: sum(workers.map(({ index }) => this.busyNs[index])),
+      };
+      const before = this.totals[i] ?? now;
+      const received = now.received - before.received;
+      this.totals[i] = now;
       return {
         ...stage,
-        rate: (stage.received - (this.received[i] ?? stage.received)) / seconds,
+        rate: received / seconds,
         busy: Math.max(...workers.map(({ index }) => shares[index])),
-        busySeconds: sum(workers.map(({ index }) => this.busyNs[index])) / 1e9,
-        waiting: sum(lanes.map(({ size }) => size)),
+        busySeconds: now.busyNs / 1e9,
+        ...(received > 0 && {
+          nsPerPacket: (now.busyNs - before.busyNs) / received,
+          meanBurst: received / Math.max(1, now.bursts - before.bursts),
+        }),
+        waiting: sum([
+          ...lanes.map(({ name }) => rings.get(name)?.size ?? 0),
+          ...workers.map(({ index }) => control.read(index, Slot.Backlog)),
+        ]),
         capacity: sum(lanes.map(({ capacity }) => capacity)),
       };
     });
-    this.received = progress.map(({ received }) => received);
     // Steps that share a thread can each be mostly idle, while the thread never is.
     const loadOf = (thread: string): number =>
       sum(nodes.map((node) => (node.thread === thread ? shares[node.index] : 0)));

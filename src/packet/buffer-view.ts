@@ -1,7 +1,8 @@
-import { EventHeader } from "../kernel/index.js";
+import { EventHeader, Shape } from "../kernel/index.js";
 import { type EventHandle, invalidArgument, RingwayError } from "../shm/index.js";
-import { EventView } from "./event-view.js";
+import { EventView, PARSED_HERE } from "./event-view.js";
 import * as chain from "./segments.js";
+import { dependsOn, Fragile } from "./shape.js";
 
 /** Up to this length, a loop copies faster than `set`, which also needs a view to be allocated. */
 const SHORT_COPY = 128;
@@ -25,14 +26,19 @@ export class BufferView<T extends EventHandle = EventHandle> extends EventView<T
     return chain.tailroom(this.arena, chain.lastSegment(this.arena, this.event()));
   }
 
+  // Each accessor has its common case written out. V8 inlines only so many bytes of code into a handler, and these
+  // are fewer than a call to a shared check would add.
+
   getUint8(offset: number): number {
-    const address = this.readable(offset, 1);
-    return address !== 0 ? this.arena.view.getUint8(address) : this.readAcross(offset, 1);
+    return this.seenEpoch === this.arena.epoch && offset >>> 0 === offset && offset + 1 <= this.readLimit
+      ? this.arenaView.getUint8(this.firstByte + offset)
+      : this.readAnywhere(offset, 1);
   }
 
   getUint16(offset: number): number {
-    const address = this.readable(offset, 2);
-    return address !== 0 ? this.arena.view.getUint16(address) : this.readAcross(offset, 2);
+    return this.seenEpoch === this.arena.epoch && offset >>> 0 === offset && offset + 2 <= this.readLimit
+      ? this.arenaView.getUint16(this.firstByte + offset)
+      : this.readAnywhere(offset, 2);
   }
 
   getUint32(offset: number): number {
@@ -41,27 +47,43 @@ export class BufferView<T extends EventHandle = EventHandle> extends EventView<T
 
   /** Prefer this to `getUint32` on a hot path: V8 may allocate for a number of 2^31 or more. */
   getInt32(offset: number): number {
-    const address = this.readable(offset, 4);
-    return address !== 0 ? this.arena.view.getInt32(address) : this.readAcross(offset, 4);
+    return this.seenEpoch === this.arena.epoch && offset >>> 0 === offset && offset + 4 <= this.readLimit
+      ? this.arenaView.getInt32(this.firstByte + offset)
+      : this.readAnywhere(offset, 4);
   }
 
   setUint8(offset: number, value: number): void {
-    const address = this.writable(offset, 1);
-    if (address !== 0) this.arena.view.setUint8(address, value);
-    else this.writeAcross(offset, 1, value);
+    if (
+      this.seenEpoch === this.arena.epoch &&
+      offset >>> 0 === offset &&
+      offset + 1 <= this.writeLimit &&
+      (((Fragile.InPlainFrame >>> offset) & 1) === 0 || this.shapeWord >= 0)
+    )
+      this.arenaView.setUint8(this.firstByte + offset, value);
+    else this.writeAnywhere(offset, 1, value);
   }
 
   setUint16(offset: number, value: number): void {
-    const address = this.writable(offset, 2);
-    if (address !== 0) this.arena.view.setUint16(address, value);
-    else this.writeAcross(offset, 2, value);
+    if (
+      this.seenEpoch === this.arena.epoch &&
+      offset >>> 0 === offset &&
+      offset + 2 <= this.writeLimit &&
+      (((Fragile.InPlainFrame >>> offset) & 3) === 0 || this.shapeWord >= 0)
+    )
+      this.arenaView.setUint16(this.firstByte + offset, value);
+    else this.writeAnywhere(offset, 2, value);
   }
 
   /** Takes a signed or an unsigned value. */
   setUint32(offset: number, value: number): void {
-    const address = this.writable(offset, 4);
-    if (address !== 0) this.arena.view.setInt32(address, value);
-    else this.writeAcross(offset, 4, value);
+    if (
+      this.seenEpoch === this.arena.epoch &&
+      offset >>> 0 === offset &&
+      offset + 4 <= this.writeLimit &&
+      (((Fragile.InPlainFrame >>> offset) & 15) === 0 || this.shapeWord >= 0)
+    )
+      this.arenaView.setInt32(this.firstByte + offset, value);
+    else this.writeAnywhere(offset, 4, value);
   }
 
   /** Writes all of `source` at `offset`. It is fastest when `source` is a view on the arena. */
@@ -115,14 +137,22 @@ export class BufferView<T extends EventHandle = EventHandle> extends EventView<T
   }
 
   fill(value: number, offset = 0, length = this.length - offset): void {
-    const address = length >>> 0 === length ? this.writable(offset, length) : 0;
-    if (address !== 0) this.arena.kernel.fill(address, value, length);
-    else this.fillAcross(value, offset, length);
+    this.checked();
+    if (
+      offset >>> 0 === offset &&
+      length >>> 0 === length &&
+      offset + length <= this.writeLimit &&
+      this.shapeWord >= 0
+    )
+      this.arena.kernel.fill(this.firstByte + offset, value, length);
+    else this.fillAnywhere(value, offset, length);
   }
 
   /** The address in `arena.bytes` of the byte at `offset`. Nothing checks what you do with it. */
   addressAt(offset: number): number {
-    return chain.addressAt(this.arena, this.checkRange(offset, 1), offset);
+    const event = this.checkRange(offset, 1);
+    if (this.shapeWord <= 0) this.setShape(Shape.Exposed);
+    return chain.addressAt(this.arena, event, offset);
   }
 
   /** How many bytes from `offset` on lie together in memory: the rest of that segment. */
@@ -187,43 +217,64 @@ export class BufferView<T extends EventHandle = EventHandle> extends EventView<T
         `the byte at offset ${shared} is shared with a reference; unshare() first`,
       );
     }
-    this.unchanged = false;
+    this.noteWrite(offset, offset + length);
     return event;
   }
 
   /** @internal The header's address, for an operation that adds or removes `count` bytes. */
   protected reshape(count: number): number {
     if (count >>> 0 !== count) throw invalidArgument("event", "count", "a whole number", count);
-    this.unchanged = false;
+    this.forgetShape();
     return this.event();
   }
 
-  /** The address of a range that lies in the first segment, or else 0. */
-  private readable(offset: number, size: number): number {
-    const { words } = this;
-    const header = this.checked();
-    const inside =
-      offset >>> 0 === offset && offset + size <= words[header + (EventHeader.SegmentLength >> 2)];
-    return inside ? words[header + (EventHeader.Data >> 2)] + offset : 0;
+  /** @internal For a change that may move any header. */
+  protected forgetShape(): void {
+    this.bind(this.handle);
+    if (this.shapeWord < 0) this.setShape(Shape.Unparsed);
   }
 
-  /** As `readable`, if no reference is involved. */
-  private writable(offset: number, size: number): number {
-    const address = this.readable(offset, size);
-    const { words, header } = this;
-    this.unchanged = false;
-    return (words[header + (EventHeader.Base >> 2)] | words[header + (EventHeader.Uses >> 2)]) === 0
-      ? address
-      : 0;
+  /** @internal The caller has checked ownership. */
+  protected setShape(shape: number): void {
+    chain.set(this.arena, this.header << 2, EventHeader.Shape, shape);
+    this.checked();
   }
 
-  private fillAcross(value: number, offset: number, length: number): void {
+  private noteWrite(start: number, end: number): void {
+    if (this.writeLimit === PARSED_HERE) this.bind(this.handle);
+    if (this.shapeWord >= 0) return;
+    const linkType = this.words[this.header + (EventHeader.Interface >> 2)] >>> 16;
+    if (dependsOn(this.shapeWord, linkType, start, end)) this.setShape(Shape.Unparsed);
+  }
+
+  private fillAnywhere(value: number, offset: number, length: number): void {
     const { arena } = this;
     const event = this.checkWritable(offset, length);
     for (let done = 0, count; done < length; done += count) {
       count = Math.min(length - done, chain.runAt(arena, event, offset + done));
       arena.kernel.fill(chain.addressAt(arena, event, offset + done), value, count);
     }
+  }
+
+  private readAnywhere(offset: number, size: number): number {
+    this.checked();
+    if (offset >>> 0 !== offset || offset + size > this.readLimit) return this.readAcross(offset, size);
+    const { arenaView } = this;
+    const address = this.firstByte + offset;
+    if (size === 4) return arenaView.getInt32(address);
+    return size === 2 ? arenaView.getUint16(address) : arenaView.getUint8(address);
+  }
+
+  private writeAnywhere(offset: number, size: number, value: number): void {
+    this.checked();
+    if (offset >>> 0 !== offset || offset + size > this.readLimit || !this.isPrivate())
+      return this.writeAcross(offset, size, value);
+    this.noteWrite(offset, offset + size);
+    const { arenaView } = this;
+    const address = this.firstByte + offset;
+    if (size === 4) arenaView.setInt32(address, value);
+    else if (size === 2) arenaView.setUint16(address, value);
+    else arenaView.setUint8(address, value);
   }
 
   private readAcross(offset: number, size: number): number {

@@ -15,7 +15,7 @@ function allocate(pool: PacketPool, length: number): number {
 }
 
 function free(arena: Arena, event: number): void {
-  arena.kernel.eventFree(chain.get(arena, event, EventHeader.Tag));
+  arena.changeEvents().eventFree(chain.get(arena, event, EventHeader.Tag));
 }
 
 /** Replaces the `removed` bytes at `offset` by `inserted` unset ones. The bytes before them move; those after stay. */

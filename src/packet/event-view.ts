@@ -1,6 +1,11 @@
-import { EventHeader } from "../kernel/index.js";
+import { EventHeader, Shape } from "../kernel/index.js";
 import { KIND_NAMES, kindOf } from "../pool/index.js";
 import { type Arena, type EventHandle, isOwned, ownershipError } from "../shm/index.js";
+
+/** No arena ever has this epoch. */
+const NEVER = -1;
+/** As a `writeLimit`: the view holds a parse of its own, which the next write must end. */
+export const PARSED_HERE = -1;
 
 /**
  * A reusable window on one event at a time, so that handling an event allocates nothing. Every access
@@ -9,27 +14,38 @@ import { type Arena, type EventHandle, isOwned, ownershipError } from "../shm/in
 export class EventView<T extends EventHandle = EventHandle> {
   /** The event in view. */
   readonly handle = 0 as T;
-  /** @internal Whether something derived from the bytes is still good. Binding and writing clear it. */
-  protected unchanged = false;
+
+  // The fields from here to `shapeWord` are what the event's header said in the arena's epoch `seenEpoch`. Only this
+  // thread can change that or give the event away, and it starts a new epoch when it does. So an access checks
+  // ownership by comparing two numbers, and stays small enough for V8 to inline many into one handler.
+
+  /** @internal */
+  seenEpoch = NEVER;
+  /** @internal The index in `words` of the event's header. */
+  header = 0;
+  /** @internal The address of the first byte. */
+  protected firstByte = 0;
+  /** @internal The length of the first segment. */
+  protected readLimit = 0;
+  /** @internal The same if those bytes can be written with no more than a look at the offset, or else 0 or `PARSED_HERE`. */
+  protected writeLimit = 0;
+  /** @internal A packet's `Shape`. */
+  protected shapeWord = 0;
 
   // Copies of what the arena has, since V8 loads every link of a chain of fields on every access.
   /** @internal */
   protected readonly words: Int32Array;
-  /** @internal The index in `words` of the event's header. */
-  protected header = 0;
-  private thread = 0;
+  /** @internal */
+  protected readonly arenaView: DataView;
 
   constructor(readonly arena: Arena) {
     this.words = arena.words;
+    this.arenaView = arena.view;
   }
 
   /** Points the view at an event that this thread owns. */
   bind(handle: T): this {
-    (this as { handle: T }).handle = handle;
-    this.header = (handle & this.arena.addressMask) >> 2;
-    this.thread = this.arena.thread;
-    this.unchanged = false;
-    this.checked();
+    if (!this.pointAt(handle)) this.refuse();
     return this;
   }
 
@@ -58,7 +74,7 @@ export class EventView<T extends EventHandle = EventHandle> {
 
   /** Returns the event to its pool. */
   free(): void {
-    if (this.arena.kernel.eventFree(this.handle) === 0)
+    if (this.arena.changeEvents().eventFree(this.handle) === 0)
       throw ownershipError(this.arena, this.handle, "event", true);
   }
 
@@ -72,17 +88,41 @@ export class EventView<T extends EventHandle = EventHandle> {
     return this.checked() << 2;
   }
 
-  /** @internal `header`, once ownership is checked. Small enough for V8 to inline everywhere. */
+  /** @internal As `bind`, but if this thread does not own the event, it is the first access that throws. */
+  pointAt(handle: T): boolean {
+    const { words, arena } = this;
+    const header = (handle & arena.addressMask) >> 2;
+    (this as { handle: T }).handle = handle;
+    this.header = header;
+    if (words[header] !== handle || words[header + (EventHeader.Owner >> 2)] !== arena.thread) {
+      this.seenEpoch = NEVER;
+      return false;
+    }
+    const size = words[header + (EventHeader.SegmentLength >> 2)];
+    const shape = words[header + (EventHeader.Shape >> 2)];
+    this.seenEpoch = arena.epoch;
+    this.firstByte = words[header + (EventHeader.Data >> 2)];
+    this.readLimit = size;
+    this.shapeWord = shape;
+    this.writeLimit = shape >> Shape.PlainShift === -1 || (shape >= 0 && this.isPrivate()) ? size : 0;
+    return true;
+  }
+
+  /** @internal `header`, once ownership is checked. */
   protected checked(): number {
-    const { words, header } = this;
-    if (words[header] !== this.handle || words[header + (EventHeader.Owner >> 2)] !== this.thread)
-      this.refuse();
-    return header;
+    if (this.seenEpoch !== this.arena.epoch) this.bind(this.handle);
+    return this.header;
   }
 
   /** @internal */
   protected field(field: EventHeader): number {
     return this.words[this.checked() + (field >> 2)];
+  }
+
+  /** @internal Whether no reference is involved in the first segment. A packet that has a shape has none. */
+  protected isPrivate(): boolean {
+    const { words, header } = this;
+    return (words[header + (EventHeader.Base >> 2)] | words[header + (EventHeader.Uses >> 2)]) === 0;
   }
 
   private refuse(): never {

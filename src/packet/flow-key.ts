@@ -36,6 +36,8 @@ export function copyKey(to: Int32Array, at: number, key: Int32Array): void {
   to[at + 9] = key[9];
 }
 
+const GOLDEN = 0x9e3779b1 | 0;
+
 /** The finishing step of Austin Appleby's MurmurHash3. */
 function avalanche(hash: number): number {
   hash = Math.imul(hash ^ (hash >>> 16), 0x85ebca6b);
@@ -46,7 +48,7 @@ function avalanche(hash: number): number {
 function hashEnd(key: Int32Array, address: number, port: number): number {
   let hash = key[address];
   if (key[Key.Proto] >> 8 === 6) for (let i = 1; i < 4; i++) hash = avalanche(hash) ^ key[address + i];
-  return avalanche(hash + Math.imul(port, 0x9e3779b1));
+  return avalanche(hash + Math.imul(port, GOLDEN));
 }
 
 /** 30 bits, the same for both directions: the two ends are hashed apart and added. */
@@ -54,6 +56,13 @@ export function symmetricHash(key: Int32Array): number {
   const ports = key[Key.Ports];
   const ends = hashEnd(key, Key.Src, ports >>> 16) + hashEnd(key, Key.Dst, ports & 0xffff);
   return avalanche(ends ^ key[Key.Proto]) >>> 2;
+}
+
+/** `symmetricHash` of the key that these would make. */
+export function symmetricHash4(src: number, dst: number, ports: number, proto: number): number {
+  const ends =
+    avalanche(src + Math.imul(ports >>> 16, GOLDEN)) + avalanche(dst + Math.imul(ports & 0xffff, GOLDEN));
+  return avalanche(ends ^ ((4 << 8) | proto)) >>> 2;
 }
 
 function dotted(word: number): string {

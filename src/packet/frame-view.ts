@@ -1,11 +1,13 @@
-import { EventHeader } from "../kernel/index.js";
+import { EventHeader, Plain, Shape } from "../kernel/index.js";
 import type { PacketHandle } from "../pool/index.js";
 import { checkInteger, checkSlice, invalidArgument } from "../shm/index.js";
 import { BufferView } from "./buffer-view.js";
-import { copyKey, FLOW_KEY_WORDS, formatAddress, Key, symmetricHash } from "./flow-key.js";
+import { PARSED_HERE } from "./event-view.js";
+import { copyKey, FLOW_KEY_WORDS, formatAddress, Key, symmetricHash, symmetricHash4 } from "./flow-key.js";
 import { Headers } from "./headers.js";
-import { Proto } from "./protocols.js";
+import { EtherType, LinkType, Proto } from "./protocols.js";
 import * as chain from "./segments.js";
+import { isPlain, l3Of, l4Of, payloadOf, protoOf, versionOf } from "./shape.js";
 
 const NANOSECONDS = 1_000_000_000;
 const NO_TIMESTAMP = -1;
@@ -15,10 +17,15 @@ let gathered = new DataView(new ArrayBuffer(256));
 
 /**
  * What a packet says of itself: capture metadata, and the outermost IP and transport headers, which
- * are parsed on first use and again after a write through this view. Offsets are -1 for what is absent.
+ * are parsed once for a packet, and again only after a write that may have moved them. Offsets are -1 for what is absent.
  */
 export class FrameView extends BufferView<PacketHandle> {
   private readonly parsed = new Headers();
+  /**
+   * V8 inlines whatever a getter has ever called, however seldom, and has then no room left for the handler's common
+   * path. It does not look through `call` on a field.
+   */
+  private readonly findHeadersOutOfLine = this.findHeaders;
 
   /** The length on the wire, which exceeds `length` if the capture cut the frame. Edits change both. */
   get wireLength(): number {
@@ -28,12 +35,12 @@ export class FrameView extends BufferView<PacketHandle> {
   set wireLength(value: number) {
     checkInteger("packet", "wireLength", value, 0, 2 ** 31 - 1);
     chain.set(this.arena, this.event(), EventHeader.Missing, value - this.length);
-    this.unchanged = false;
+    this.forgetShape();
   }
 
   /** The timestamp's whole seconds since 1970. */
   get seconds(): number {
-    return this.arena.doubles[(this.event() + EventHeader.Seconds) >> 3];
+    return this.arena.doubles[(this.checked() >> 1) + (EventHeader.Seconds >> 3)];
   }
 
   /** The rest of the timestamp, from 0 to 999,999,999. */
@@ -90,41 +97,53 @@ export class FrameView extends BufferView<PacketHandle> {
       checkInteger("packet", "linkType", value, 0, 0xffff),
       true,
     );
-    this.unchanged = false;
+    this.forgetShape();
   }
 
   /** The outermost VLAN id, or -1. */
   get vlan(): number {
-    return this.headers().link.vlan;
+    if (isPlain(this.knownShape())) return -1;
+    // The shape has no room for it, but the outermost tag is easily found.
+    if (this.linkType === LinkType.Ethernet && this.readLimit >= 18) {
+      const tag = this.arenaView.getInt32(this.firstByte + Plain.Type);
+      if (tag >>> 16 === EtherType.Vlan || tag >>> 16 === EtherType.ProviderVlan) return tag & 0xfff;
+    }
+    if (this.writeLimit !== PARSED_HERE) this.parse();
+    return this.parsed.link.vlan;
   }
 
   /** 4 or 6; 0 if the frame is not IP. */
   get ipVersion(): number {
-    return this.headers().ipVersion;
+    const shape = this.knownShape();
+    return shape < 0 ? versionOf(shape) : this.headers().ipVersion;
   }
 
   /** The IP protocol number, after IPv6's hop-by-hop, routing, fragment and destination headers; or -1. */
   get proto(): number {
-    return this.headers().proto;
+    const shape = this.knownShape();
+    return shape < 0 ? protoOf(shape) : this.headers().proto;
   }
 
   get isFragment(): boolean {
-    return this.headers().fragment;
+    return this.knownShape() >= 0 && this.headers().fragment;
   }
 
   /** Where the IP header starts. */
   get l3Offset(): number {
-    return this.headers().l3;
+    const shape = this.knownShape();
+    return shape < 0 ? l3Of(shape) : this.headers().l3;
   }
 
   /** Where the header that `proto` names starts. A later fragment has none. */
   get l4Offset(): number {
-    return this.headers().l4;
+    const shape = this.knownShape();
+    return shape < 0 ? l4Of(shape) : this.headers().l4;
   }
 
   /** Where the bytes after a whole TCP, UDP, SCTP or ICMP header start. */
   get payloadOffset(): number {
-    return this.headers().payload;
+    const shape = this.knownShape();
+    return shape < 0 ? payloadOf(shape) : this.headers().payload;
   }
 
   /** The captured bytes from `payloadOffset` to the IP packet's end, so without Ethernet's padding. */
@@ -135,28 +154,31 @@ export class FrameView extends BufferView<PacketHandle> {
 
   /** The source address as text, or `undefined`. It allocates; hot paths use `flowKey`. */
   get src(): string | undefined {
-    return this.ipVersion === 0 ? undefined : formatAddress(this.parsed.key, 0, Key.Src);
+    return this.ipVersion === 0 ? undefined : formatAddress(this.headers().key, 0, Key.Src);
   }
 
   /** As `src`, for the destination. */
   get dst(): string | undefined {
-    return this.ipVersion === 0 ? undefined : formatAddress(this.parsed.key, 0, Key.Dst);
+    return this.ipVersion === 0 ? undefined : formatAddress(this.headers().key, 0, Key.Dst);
   }
 
   /** TCP's, UDP's or SCTP's; else 0. */
   get srcPort(): number {
-    return this.headers().key[Key.Ports] >>> 16;
+    return isPlain(this.knownShape())
+      ? this.arenaView.getUint16(this.firstByte + Plain.L4)
+      : this.headers().key[Key.Ports] >>> 16;
   }
 
   /** TCP's, UDP's or SCTP's; else 0. */
   get dstPort(): number {
-    return this.headers().key[Key.Ports] & 0xffff;
+    return isPlain(this.knownShape())
+      ? this.arenaView.getUint16(this.firstByte + Plain.DstPort)
+      : this.headers().key[Key.Ports] & 0xffff;
   }
 
   /** The byte that holds FIN (1), SYN (2), RST (4), PSH (8) and ACK (16), or -1. */
   get tcpFlags(): number {
-    const { proto, l4, payload } = this.headers();
-    return proto === Proto.Tcp && payload >= 0 ? this.getUint8(l4 + 13) : -1;
+    return this.proto === Proto.Tcp && this.payloadOffset >= 0 ? this.getUint8(this.l4Offset + 13) : -1;
   }
 
   /** ICMP's or ICMPv6's type, or -1. */
@@ -171,12 +193,54 @@ export class FrameView extends BufferView<PacketHandle> {
 
   /** A 30-bit hash of protocol, addresses and ports, the same in both directions; 0 if the frame is not IP. */
   get flowHash(): number {
-    const { ipVersion, key } = this.headers();
-    return ipVersion === 0 ? 0 : symmetricHash(key);
+    if (!isPlain(this.knownShape())) return this.hashAnyFlow();
+    const { arenaView, firstByte } = this;
+    return symmetricHash4(
+      arenaView.getInt32(firstByte + Plain.Src),
+      arenaView.getInt32(firstByte + Plain.Dst),
+      arenaView.getInt32(firstByte + Plain.L4),
+      this.shapeWord & Shape.ProtoMask,
+    );
   }
 
   /** Writes the `FLOW_KEY_WORDS` words that identify this direction of the flow. False if the frame is not IP. */
   flowKey(into: Int32Array, start = 0): boolean {
+    if (!isPlain(this.knownShape()) || start >>> 0 !== start || start + FLOW_KEY_WORDS > into.length)
+      return this.copyAnyKey(into, start);
+    const { arenaView, firstByte } = this;
+    into[start] = arenaView.getInt32(firstByte + Plain.Src);
+    into[start + 1] = into[start + 2] = into[start + 3] = 0;
+    into[start + Key.Dst] = arenaView.getInt32(firstByte + Plain.Dst);
+    into[start + 5] = into[start + 6] = into[start + 7] = 0;
+    into[start + Key.Ports] = arenaView.getInt32(firstByte + Plain.L4);
+    into[start + Key.Proto] = (4 << 8) | (this.shapeWord & Shape.ProtoMask);
+    return true;
+  }
+
+  /** @internal The packet's `Shape` if it is known to be this thread's still, or else 0. It is so short that V8 always inlines it. */
+  protected knownShape(): number {
+    return this.seenEpoch === this.arena.epoch ? this.shapeWord : 0;
+  }
+
+  /** @internal */
+  protected headers(): Headers {
+    return this.findHeadersOutOfLine.call(this);
+  }
+
+  private findHeaders(): Headers {
+    this.checked();
+    if (this.shapeWord < 0)
+      this.parsed.recall(this.shapeWord, this.arenaView, this.firstByte, this.parsedWireLength());
+    else if (this.writeLimit !== PARSED_HERE) this.parse();
+    return this.parsed;
+  }
+
+  private hashAnyFlow(): number {
+    const { ipVersion, key } = this.headers();
+    return ipVersion === 0 ? 0 : symmetricHash(key);
+  }
+
+  private copyAnyKey(into: Int32Array, start: number): boolean {
     checkSlice("packet", start, start + FLOW_KEY_WORDS, into.length);
     const { ipVersion, key } = this.headers();
     if (ipVersion === 0) return false;
@@ -184,22 +248,26 @@ export class FrameView extends BufferView<PacketHandle> {
     return true;
   }
 
-  /** @internal */
-  protected headers(): Headers {
-    const header = this.checked();
-    if (!this.unchanged) this.parse(header);
-    return this.parsed;
+  private parsedWireLength(): number {
+    const { words, header } = this;
+    return (
+      words[header + (EventHeader.Length >> 2)] + Math.max(0, words[header + (EventHeader.Missing >> 2)])
+    );
   }
 
-  private parse(header: number): void {
-    const { words, parsed } = this;
+  /** Fills `parsed`, and leaves the shape with the packet if it can have one. The caller has checked ownership. */
+  private parse(): void {
+    const { words, header, parsed, readLimit } = this;
     const length = words[header + (EventHeader.Length >> 2)];
-    const wireLength = length + Math.max(0, words[header + (EventHeader.Missing >> 2)]);
+    const wireLength = this.parsedWireLength();
     const linkType = words[header + (EventHeader.Interface >> 2)] >>> 16;
-    const held = words[header + (EventHeader.SegmentLength >> 2)];
-    parsed.parse(this.arena.view, words[header + (EventHeader.Data >> 2)], held, wireLength, linkType);
-    if (parsed.cut && held < length) this.parseGathered(header << 2, length, wireLength, linkType);
-    this.unchanged = true;
+    parsed.parse(this.arenaView, this.firstByte, readLimit, wireLength, linkType);
+    if (parsed.cut && readLimit < length) {
+      this.parseGathered(header << 2, length, wireLength, linkType);
+    } else if (this.shapeWord === Shape.Unparsed && this.writeLimit > 0 && parsed.shape !== Shape.Unparsed) {
+      this.setShape(parsed.shape);
+    }
+    if (this.shapeWord >= 0) this.writeLimit = PARSED_HERE;
   }
 
   private parseGathered(event: number, length: number, wireLength: number, linkType: number): void {
@@ -219,7 +287,7 @@ export class FrameView extends BufferView<PacketHandle> {
   private stamp(seconds: number, nanoseconds: number): void {
     const event = this.event();
     this.arena.doubles[(event + EventHeader.Seconds) >> 3] = seconds;
-    chain.set(this.arena, event, EventHeader.Nanoseconds, nanoseconds);
+    this.words[(event + EventHeader.Nanoseconds) >> 2] = nanoseconds;
   }
 
   private icmpByte(index: number): number {

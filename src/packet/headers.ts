@@ -1,16 +1,11 @@
+import { Plain, Shape } from "../kernel/index.js";
 import { FLOW_KEY_WORDS, Key } from "./flow-key.js";
 import { LinkLayer } from "./link-layer.js";
 import { EtherType, LinkType, Proto } from "./protocols.js";
+import { l3Of, l4Of, payloadOf, protoOf, versionOf } from "./shape.js";
 
 export const IPV4_HEADER = 20;
 export const IPV6_HEADER = 40;
-
-/** Offsets in a plain frame: untagged Ethernet, then IPv4 without options. */
-const enum Plain {
-  Type = 12,
-  L3 = 14,
-  L4 = 34,
-}
 
 /**
  * What a frame's outermost IP header, and the one after it, say. Offsets count from the frame's start,
@@ -32,6 +27,8 @@ export class Headers {
   readonly link = new LinkLayer();
   /** Whether `key` has IPv6 addresses, of which IPv4 must clear the rest. */
   private keyIsWide = false;
+  private isPlain = false;
+  private hasPorts = false;
 
   /** Parses the `held` bytes at `start`, of a frame that was `wireLength` long. */
   parse(view: DataView, start: number, held: number, wireLength: number, linkType: number): void {
@@ -57,6 +54,7 @@ export class Headers {
     this.key[Key.Ports] = view.getInt32(start + Plain.L4);
     this.key[Key.Proto] = (4 << 8) | proto;
     this.link.vlan = -1;
+    this.isPlain = this.hasPorts = true;
     this.cut = this.fragment = false;
     this.ipVersion = 4;
     this.proto = proto;
@@ -73,7 +71,7 @@ export class Headers {
     const version = link.walk(view, start, start + held, linkType);
     const l3 = link.at - start;
     this.cut = link.cut;
-    this.fragment = false;
+    this.fragment = this.isPlain = this.hasPorts = false;
     this.l4 = this.payload = -1;
     key[Key.Ports] = 0;
     const valid =
@@ -89,6 +87,44 @@ export class Headers {
     this.l3 = l3;
     key[Key.Proto] = (version << 8) | this.proto;
     if (this.l4 >= 0) this.transport(view, start, held);
+  }
+
+  /** What was parsed as a `Shape`; `Unparsed` for a fragment, and for headers that are broken or lie too far in. */
+  get shape(): number {
+    const { l3, l4, payload } = this;
+    if (this.ipVersion === 0) return Shape.Parsed;
+    if (this.fragment || l4 < 0 || l3 >= Shape.L3Mask || l4 >= Shape.L4Mask) return Shape.Unparsed;
+    return (
+      Shape.Parsed |
+      (this.isPlain ? Shape.IsPlain : 0) |
+      (this.hasPorts ? Shape.HasPorts : 0) |
+      ((this.ipVersion >> 1) << Shape.VersionShift) |
+      (payload < 0 ? 0 : ((payload - l4) >> 2) << Shape.L4WordsShift) |
+      ((l3 + 1) << Shape.L3Shift) |
+      ((l4 + 1) << Shape.L4Shift) |
+      this.proto
+    );
+  }
+
+  /** As `parse`, for a frame whose shape is known. It leaves `link` and `cut` as they were. */
+  recall(shape: number, view: DataView, start: number, wireLength: number): void {
+    const l3 = (this.l3 = l3Of(shape));
+    this.ipVersion = versionOf(shape);
+    this.proto = protoOf(shape);
+    this.l4 = l4Of(shape);
+    this.payload = payloadOf(shape);
+    this.fragment = false;
+    this.key[Key.Ports] = shape & Shape.HasPorts ? view.getInt32(start + this.l4) : 0;
+    this.key[Key.Proto] = (this.ipVersion << 8) | this.proto;
+    if (this.ipVersion === 4) {
+      this.setIpv4Addresses(view, start + l3);
+      this.l3End = l3 + (view.getUint16(start + l3 + 2) || wireLength - l3);
+    } else if (this.ipVersion === 6) {
+      this.setIpv6Addresses(view, start + l3);
+      this.l3End = l3 + IPV6_HEADER + (view.getUint16(start + l3 + 4) || wireLength - l3 - IPV6_HEADER);
+    } else {
+      this.l3End = -1;
+    }
   }
 
   /** Whether the bytes before `end` are in both the capture and the IP packet. */
@@ -121,6 +157,11 @@ export class Headers {
     key[Key.Dst] = view.getInt32(header + 16);
   }
 
+  private setIpv6Addresses(view: DataView, header: number): void {
+    this.keyIsWide = true;
+    for (let i = 0; i < 8; i++) this.key[Key.Src + i] = view.getInt32(header + 8 + 4 * i);
+  }
+
   private narrowKey(): void {
     for (let i = 1; i < 4; i++) this.key[Key.Src + i] = this.key[Key.Dst + i] = 0;
     this.keyIsWide = false;
@@ -129,8 +170,7 @@ export class Headers {
   private ipv6(view: DataView, start: number, l3: number, held: number, wireLength: number): boolean {
     let at = (this.l3End = l3 + IPV6_HEADER);
     if (!this.reaches(at, held)) return false;
-    this.keyIsWide = true;
-    for (let i = 0; i < 8; i++) this.key[Key.Src + i] = view.getInt32(start + l3 + 8 + 4 * i);
+    this.setIpv6Addresses(view, start + l3);
     // A payload length of 0 is a jumbogram's, or left so by segmentation offload.
     this.l3End = at + (view.getUint16(start + l3 + 4) || wireLength - at);
     for (this.proto = view.getUint8(start + l3 + 6); isExtension(this.proto);) {
@@ -155,6 +195,7 @@ export class Headers {
     if (proto === Proto.Tcp || proto === Proto.Udp || proto === Proto.Sctp) {
       if (!this.reaches(l4 + 4, held)) return;
       this.key[Key.Ports] = view.getInt32(start + l4);
+      this.hasPorts = true;
       if (proto === Proto.Sctp) size = 12;
       if (proto === Proto.Tcp) {
         if (!this.reaches(l4 + 20, held)) return;

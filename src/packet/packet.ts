@@ -1,12 +1,14 @@
-import { EventKind } from "../kernel/index.js";
-import { KIND_NAMES, type PacketHandle, type PacketPool, packetPoolOf, kindOf } from "../pool/index.js";
+import { EventKind, Plain } from "../kernel/index.js";
+import { KIND_NAMES, kindOf, type PacketHandle, type PacketPool, packetPoolOf } from "../pool/index.js";
 import { invalidArgument, ownedEvent, RingwayError } from "../shm/index.js";
 import * as checksums from "./checksums.js";
 import type { ChecksumStatus } from "./checksums.js";
 import * as edits from "./edits.js";
 import { FrameView } from "./frame-view.js";
+import { adjustIpChecksum, adjustL4Checksum, changeOf32, patchPlain, patchTtl } from "./plain-patch.js";
 import * as references from "./references.js";
 import * as chain from "./segments.js";
+import { isPlain } from "./shape.js";
 
 /**
  * A reusable view of a packet: its bytes, its headers, and the operations that reshape and share it.
@@ -144,17 +146,38 @@ export class Packet extends FrameView {
    * suits fragments. For addresses, ports, TTLs and payload; not for lengths or protocol numbers.
    */
   patchUint8(offset: number, value: number): void {
-    checksums.patch(this, this.headers(), offset, 1, value);
+    // Each of the three has the field that it is mostly used for written out, for V8 to inline.
+    if (offset !== Plain.Ttl || !isPlain(this.knownShape())) return this.patchAnywhere(offset, 1, value);
+    patchTtl(this.arenaView, this.firstByte + Plain.Ttl, value);
   }
 
   /** As `patchUint8`. */
   patchUint16(offset: number, value: number): void {
-    checksums.patch(this, this.headers(), offset, 2, value);
+    if ((offset !== Plain.L4 && offset !== Plain.DstPort) || !isPlain(this.knownShape()))
+      return this.patchAnywhere(offset, 2, value);
+    const { arenaView, firstByte } = this;
+    const old = arenaView.getUint16(firstByte + offset);
+    arenaView.setUint16(firstByte + offset, value);
+    adjustL4Checksum(arenaView, firstByte, this.shapeWord, (value & 0xffff) - old);
   }
 
   /** As `patchUint8`. */
   patchUint32(offset: number, value: number): void {
-    checksums.patch(this, this.headers(), offset, 4, value);
+    if ((offset !== Plain.Src && offset !== Plain.Dst) || !isPlain(this.knownShape()))
+      return this.patchAnywhere(offset, 4, value);
+    const { arenaView, firstByte } = this;
+    const change = changeOf32(arenaView.getInt32(firstByte + offset), value);
+    arenaView.setInt32(firstByte + offset, value);
+    adjustIpChecksum(arenaView, firstByte, change);
+    adjustL4Checksum(arenaView, firstByte, this.shapeWord, change);
+  }
+
+  private patchAnywhere(offset: number, size: number, value: number): void {
+    if (
+      !isPlain(this.knownShape()) ||
+      !patchPlain(this.arenaView, this.firstByte, this.readLimit, this.shapeWord, offset, size, value)
+    )
+      checksums.patch(this, this.headers(), offset, size, value);
   }
 
   private otherPacket(handle: PacketHandle): number {

@@ -17,11 +17,13 @@ function segmentedPoolOf(arena: Arena, event: number): PacketPool {
 }
 
 export function staticReference(arena: Arena, event: number): PacketHandle | undefined {
-  return orNone(arena.kernel.referenceNew(packetPoolOf(arena, event).referenceSlab, event, STATIC));
+  return orNone(arena.changeEvents().referenceNew(packetPoolOf(arena, event).referenceSlab, event, STATIC));
 }
 
 export function dynamicReference(arena: Arena, event: number, offset: number): PacketHandle | undefined {
-  return orNone(arena.kernel.referenceNew(segmentedPoolOf(arena, event).referenceSlab, event, offset));
+  return orNone(
+    arena.changeEvents().referenceNew(segmentedPoolOf(arena, event).referenceSlab, event, offset),
+  );
 }
 
 export function referenceBehind(
@@ -31,13 +33,9 @@ export function referenceBehind(
   header: number,
 ): PacketHandle | undefined {
   const pool = segmentedPoolOf(arena, event);
-  const made = arena.kernel.referenceBehind(
-    pool.referenceSlab,
-    event,
-    offset,
-    header,
-    pool.parameters.maxLen,
-  );
+  const made = arena
+    .changeEvents()
+    .referenceBehind(pool.referenceSlab, event, offset, header, pool.parameters.maxLen);
   if (made < 0) refuseHeader(pool, made, header, chain.get(arena, event, EventHeader.Length) - offset);
   return orNone(made);
 }

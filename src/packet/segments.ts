@@ -8,6 +8,7 @@ export function get(arena: Arena, segment: number, field: EventHeader): number {
 }
 
 export function set(arena: Arena, segment: number, field: EventHeader, value: number): void {
+  arena.changeEvents();
   arena.words[(segment + field) >> 2] = value;
 }
 
@@ -73,6 +74,7 @@ export function tailroom(arena: Arena, segment: number): number {
 
 /** Adds `count` bytes, which may be negative, at the end of one of `event`'s segments. */
 export function growTail(arena: Arena, event: number, segment: number, count: number): void {
+  arena.changeEvents();
   arena.words[(segment + EventHeader.SegmentLength) >> 2] += count;
   arena.words[(event + EventHeader.Length) >> 2] += count;
 }
@@ -159,14 +161,14 @@ export function copyBetween(
 /** Makes the event `other` the end of `event`'s chain. */
 export function append(arena: Arena, event: number, other: number): void {
   const length = get(arena, event, EventHeader.Length) + get(arena, other, EventHeader.Length);
-  arena.kernel.segmentJoin(event, other);
+  arena.changeEvents().segmentJoin(event, other);
   set(arena, lastSegment(arena, event), EventHeader.Next, other);
   set(arena, event, EventHeader.Length, length);
 }
 
 /** Makes the event `other` the start of `event`'s chain. `event` keeps its header, and so its handle. */
 export function prepend(arena: Arena, event: number, other: number): void {
-  const { kernel } = arena;
+  const kernel = arena.changeEvents();
   const length = get(arena, event, EventHeader.Length) + get(arena, other, EventHeader.Length);
   const last = kernel.segmentJoin(event, other);
   // After the swap, `other` describes what was the first segment, and so moves behind its own chain.
@@ -189,9 +191,9 @@ export function dropHead(arena: Arena, event: number, count: number): void {
   for (let second; count > 0 && count >= sizeOf(arena, event) && (second = next(arena, event)) !== 0;) {
     count -= sizeOf(arena, event);
     growHead(arena, event, -sizeOf(arena, event));
-    arena.kernel.segmentSwap(event, second);
+    arena.changeEvents().segmentSwap(event, second);
     set(arena, event, EventHeader.Next, next(arena, second));
-    arena.kernel.segmentFree(second);
+    arena.changeEvents().segmentFree(second);
   }
   growHead(arena, event, -count);
 }
@@ -201,7 +203,7 @@ export function dropTail(arena: Arena, event: number, length: number): void {
   let last = event;
   let kept = length;
   for (; kept > sizeOf(arena, last); last = next(arena, last)) kept -= sizeOf(arena, last);
-  arena.kernel.freeAfter(last);
+  arena.changeEvents().freeAfter(last);
   set(arena, last, EventHeader.SegmentLength, kept);
   set(arena, event, EventHeader.Length, length);
 }

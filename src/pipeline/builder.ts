@@ -3,6 +3,7 @@ import { checkPlainName, type PortDefinition } from "../pktio/index.js";
 import type { Report } from "../report/index.js";
 import { type AbortOptions, checkInteger, checkOptions, invalidArgument, signalOf } from "../shm/index.js";
 import { MAIN_OUTPUT, type ModuleUrl, type Settings, type StageDefinition } from "../stage/index.js";
+import { MAX_THREADS, MOST_CORES } from "../threads/index.js";
 import {
   checkDuration,
   type Clause,
@@ -148,6 +149,9 @@ export function pipeline(options: PipelineOptions = {}): Pipeline {
     "arena",
     "pool",
     "inline",
+    "copies",
+    "busyPoll",
+    "cores",
     "ringCapacity",
     "seed",
     "onLog",
@@ -156,6 +160,10 @@ export function pipeline(options: PipelineOptions = {}): Pipeline {
   ]);
   if (options.name !== undefined) checkPlainName("pipeline", options.name);
   checkInteger("pipeline", "seed", options.seed ?? 1, 0, 2 ** 32 - 1);
+  if (options.copies !== undefined) checkInteger("pipeline", "copies", options.copies, 1, MAX_THREADS);
+  if (options.cores !== undefined && !Array.isArray(options.cores))
+    throw invalidArgument("pipeline", "cores", "an array of core numbers", options.cores);
+  for (const core of options.cores ?? []) checkInteger("pipeline", "a core", core, 0, MOST_CORES - 1);
   if (options.ringCapacity !== undefined)
     checkInteger("pipeline", "ringCapacity", options.ringCapacity, 2, 2 ** 20);
   if (options.stallTimeoutMs !== undefined)

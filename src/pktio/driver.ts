@@ -1,11 +1,39 @@
 // What a port driver implements. The built-in ones and users' own are alike.
 import type { PacketHandle, PacketPool } from "../pool/index.js";
-import type { Burst } from "../shm/index.js";
+import { type Burst, checkChoice, checkOptions } from "../shm/index.js";
 
 /** What `receive` returns when no packet will ever come again. */
 export const END_OF_INPUT = -1;
 
 export type Direction = "receive" | "transmit";
+
+/** What a pipeline and the command need to know of a kind of port before they open it. */
+export interface PortTraits {
+  /** Its packets come as they happen, and not as fast as they are taken. */
+  readonly live?: boolean;
+  /** A source and a sink that both name it share one port, opened both ways. */
+  readonly twoWay?: boolean;
+  /** It opens without waiting for a peer and keeps no time, so it loses nothing by sharing a thread with another port. */
+  readonly sharesThread?: boolean;
+  /**
+   * It can be opened once for each copy of a chain, and then heeds its context's `share`. With `"flow"`, it can also
+   * keep each flow on one copy.
+   */
+  readonly splits?: "any" | "flow";
+}
+
+/** Which part of a port one copy of a chain gets. Between them, the copies receive every packet once. */
+export interface PortShare {
+  /** Which copy this is, from 0. */
+  readonly index: number;
+  readonly count: number;
+  /** Whether both directions of a flow must go to one copy, in order. */
+  readonly byFlow: boolean;
+  /** @internal The address of `SHARE_BYTES` in the arena that all the copies have in common. They start as zeros. */
+  readonly common?: number;
+}
+
+export const SHARE_BYTES = 1152;
 
 export interface PortContext<Options = undefined> {
   /** For error messages. */
@@ -19,6 +47,8 @@ export interface PortContext<Options = undefined> {
   readonly linkType: number;
   /** Aborts when the port is no longer wanted. Opening and closing should then stop waiting. */
   readonly signal: AbortSignal;
+  /** Only for a port whose traits say that it `splits`, when it is one of several. */
+  readonly share?: PortShare;
   /** Counts packets that the driver had to discard. */
   drop(reason: string, count?: number): void;
 }
@@ -49,11 +79,15 @@ export interface PortDriver {
 
 export interface PortDefinition<Options = undefined> {
   readonly openDriver: (context: PortContext<Options>) => PortDriver | Promise<PortDriver>;
+  readonly traits?: PortTraits;
 }
 
 /** Defines a kind of port. Give it to `Port.open` or a pipeline, or make it a module's default export. */
 export function definePort<Options = undefined>(
   openDriver: PortDefinition<Options>["openDriver"],
+  traits: PortTraits = {},
 ): PortDefinition<Options> {
-  return { openDriver };
+  checkOptions("port", traits, ["live", "twoWay", "sharesThread", "splits"]);
+  if (traits.splits !== undefined) checkChoice("port", "splits", traits.splits, ["any", "flow"]);
+  return { openDriver, traits };
 }

@@ -1,7 +1,7 @@
 // From a port's string to its driver.
 import { invalidArgument } from "../shm/index.js";
 import { capturePort, STANDARD_STREAM } from "./capture/index.js";
-import { definePort, type PortDefinition } from "./driver.js";
+import { definePort, type PortDefinition, type PortTraits } from "./driver.js";
 import { generatorPort } from "./generator.js";
 import { loopPort } from "./loop.js";
 import { checkInterfaceName } from "./net/interface-name.js";
@@ -9,26 +9,28 @@ import { parseUdp } from "./net/udp-address.js";
 import { nullPort } from "./null.js";
 import { checkPlainName } from "./unix.js";
 
+const WIRE: PortTraits = { live: true, twoWay: true };
+
 // The drivers of live ports are loaded on opening, so that other programs start sooner.
 
 function pipePort(port: string, name: string): PortDefinition {
   checkPlainName(port, name);
-  return definePort(async (context) => new (await import("./pipe/index.js")).Pipe(name, context));
+  return definePort(async (context) => new (await import("./pipe/index.js")).Pipe(name, context), WIRE);
 }
 
 function udpPort(port: string, rest: string): PortDefinition {
   const settings = parseUdp(port, rest);
-  return definePort(async (context) => (await import("./net/udp.js")).openUdp(settings, context));
+  return definePort(async (context) => (await import("./net/udp.js")).openUdp(settings, context), WIRE);
 }
 
 function ifacePort(port: string, name: string): PortDefinition {
   checkInterfaceName(port, name);
-  return definePort(async (context) => (await import("./net/iface.js")).openIface(port, name, context));
+  return definePort(async (context) => (await import("./net/iface.js")).openIface(port, name, context), WIRE);
 }
 
 function tapPort(port: string, name: string): PortDefinition {
   checkInterfaceName(port, name);
-  return definePort(async (context) => (await import("./net/tap.js")).openTap(port, name, context));
+  return definePort(async (context) => (await import("./net/tap.js")).openTap(port, name, context), WIRE);
 }
 
 /** Each takes the whole string, and what follows its prefix. */
@@ -49,11 +51,6 @@ function schemeOf(port: string): string | undefined {
 /** Whether the string names a file or a standard stream. Anything without a known prefix does, colon or not. */
 export function isCapturePort(port: string): boolean {
   return schemeOf(port) === undefined;
-}
-
-/** Whether the string names something outside the process that one port can both receive from and transmit to. */
-export function isTwoWayPort(port: string): boolean {
-  return ["pipe:", "udp://", "iface:", "tap:"].includes(schemeOf(port) ?? "");
 }
 
 /** Throws at once if the string is malformed. It opens nothing. */

@@ -5,15 +5,16 @@ import {
   abortable,
   type AbortOptions,
   type Burst,
+  BurstLocator,
   checkChoice,
   checkOptions,
   checkSlice,
   isOwned,
   ownedEvent,
   RingwayError,
+  signalOf,
   TimeSlice,
   until,
-  signalOf,
 } from "../shm/index.js";
 import {
   type Direction,
@@ -21,6 +22,8 @@ import {
   type PortContext,
   type PortDefinition,
   type PortDriver,
+  type PortShare,
+  type PortTraits,
 } from "./driver.js";
 import { resolvePort } from "./names.js";
 
@@ -36,6 +39,8 @@ export interface PortOptions<Options = undefined> {
   linkType?: number;
   /** Gives up opening, and later, waiting for output to be written. */
   signal?: AbortSignal;
+  /** @internal */
+  share?: PortShare;
 }
 
 export interface PortStats {
@@ -71,6 +76,7 @@ export class Port {
   /** @internal */
   readonly counters = new Float64Array(4);
   private readonly slice = new TimeSlice();
+  private readonly bursts: BurstLocator;
 
   private constructor(
     readonly name: string,
@@ -78,7 +84,9 @@ export class Port {
     private readonly mode: Direction | "both",
     private readonly driver: PortDriver,
     private readonly drops: Map<string, number>,
-  ) {}
+  ) {
+    this.bursts = new BurstLocator(pool.arena.bytes.buffer);
+  }
 
   /** Opens a port by its string, such as a capture file's path or `udp://HOST:PORT`, or one of your own. */
   static async open<Options = undefined>(
@@ -88,7 +96,7 @@ export class Port {
     const resolved =
       typeof port === "string" ? resolvePort(port, options.mode) : { name: "port", definition: port };
     const name = options.name ?? resolved.name;
-    checkOptions(name, options, ["pool", "mode", "name", "options", "linkType", "signal"]);
+    checkOptions(name, options, ["pool", "mode", "name", "options", "linkType", "signal", "share"]);
     const mode = checkChoice(name, "mode", options.mode, ["receive", "transmit", "both"]);
     options.signal?.throwIfAborted();
     const drops = new Map<string, number>();
@@ -100,6 +108,7 @@ export class Port {
       options: options.options as Options,
       linkType: options.linkType ?? LinkType.Ethernet,
       signal: options.signal ?? new AbortController().signal,
+      share: options.share,
       drop: (reason, count = 1) => void drops.set(reason, (drops.get(reason) ?? 0) + count),
     };
     const driver = await (resolved.definition as PortDefinition<Options>).openDriver(context);
@@ -109,6 +118,11 @@ export class Port {
       throw new RingwayError("ERR_INVALID_ARGUMENT", name, `this port cannot ${direction}`);
     }
     return new Port(name, options.pool, mode, driver, drops);
+  }
+
+  /** What the port of this string declares of itself. It opens no port, and throws if the string is malformed. */
+  static traits(port: string, mode: Direction = "receive"): PortTraits {
+    return resolvePort(port, mode).definition.traits ?? {};
   }
 
   /** The link type of what it receives, if that is known yet. */
@@ -272,7 +286,10 @@ export class Port {
   /** Also checks that this thread owns them all. */
   private bytesIn(packets: Burst<PacketHandle>, start: number, end: number): number {
     const { arena } = this.pool;
-    let bytes = 0;
+    const address = this.bursts.locate(packets);
+    let bytes = address === 0 ? -1 : arena.kernel.eventsLength(address + 4 * start, end - start);
+    if (bytes >= 0) return bytes;
+    bytes = 0;
     for (let i = start; i < end; i++)
       bytes += arena.words[(ownedEvent(arena, packets[i], this.name) + EventHeader.Length) >> 2];
     return bytes;

@@ -1,4 +1,4 @@
-import { BlockKind, EventHeader, EventKind, PoolHeader, Slab, ThreadEntry } from "../kernel/index.js";
+import { BlockKind, EventHeader, type EventKind, PoolHeader, Slab, ThreadEntry } from "../kernel/index.js";
 import {
   type Arena,
   type Burst,
@@ -126,7 +126,7 @@ export abstract class EventPool<T extends EventHandle = EventHandle> extends Nam
 
   /** Returns an event to the pool that it came from, which may be another. */
   free(event: T): void {
-    if ((event | 0) === event && this.arena.kernel.eventFree(event) === 1) return;
+    if ((event | 0) === event && this.arena.changeEvents().eventFree(event) === 1) return;
     throw ownershipError(this.arena, event, this.name, true);
   }
 
@@ -136,7 +136,7 @@ export abstract class EventPool<T extends EventHandle = EventHandle> extends Nam
     const address = this.freeBursts.locate(events);
     const freed =
       address !== 0
-        ? this.arena.kernel.eventsFree(address + (start << 2), end - start)
+        ? this.arena.changeEvents().eventsFree(address + (start << 2), end - start)
         : this.freeIndirectly(events, start, end);
     if (freed < end - start) throw ownershipError(this.arena, events[start + freed], this.name, true);
   }
@@ -208,7 +208,8 @@ export abstract class EventPool<T extends EventHandle = EventHandle> extends Nam
   }
 
   private freeIndirectly(events: Int32Array, start: number, end: number): number {
-    const { kernel, words, scratch } = this.arena;
+    const { words, scratch } = this.arena;
+    const kernel = this.arena.changeEvents();
     let at = start;
     for (
       let count: number = ThreadEntry.ScratchWords;
@@ -244,7 +245,8 @@ export abstract class EventPool<T extends EventHandle = EventHandle> extends Nam
 
   /** A chain of as many segments as `length` takes, or 0. */
   private allocAny(length: number): number {
-    const { kernel, words, addressMask } = this.arena;
+    const { words, addressMask } = this.arena;
+    const kernel = this.arena.changeEvents();
     const index = this.classFor(length);
     const { segLen } = this.parameters.classes[index];
     if (length > segLen && !this.canSupply(length, 1)) return 0;

@@ -6,7 +6,7 @@ import { slabsOf } from "./format.js";
 
 /** The events of a pool that `thread` answers for, sent or not. */
 export function eventsOf(arena: Arena, pool: number, thread: number): number[] {
-  const isHolder = (owner: number): boolean => (owner & ~(Owner.Sent | Owner.Lost)) === thread;
+  const isHolder = (owner: number): boolean => owner > 0 && (owner & Owner.ThreadBits) === thread;
   return slabsOf(arena, pool).flatMap((slab) => elementsOwnedBy(arena, slab, isHolder));
 }
 

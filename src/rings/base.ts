@@ -1,5 +1,5 @@
 // What word rings and record rings have in common: closing, and the claim on a side.
-import { Block, BlockKind, Losses, RingEnd, RingFlag, RingHeader, type Kernel } from "../kernel/index.js";
+import { Block, BlockKind, Losses, RingEnd, type RingFlag, RingHeader } from "../kernel/index.js";
 import {
   type Arena,
   armSignal,
@@ -77,7 +77,7 @@ export abstract class RingEndBase {
   /** @internal */
   protected readonly arena: Arena;
   /** @internal */
-  protected readonly kernel: Kernel;
+  protected readonly kernel: Arena["kernel"];
   /** @internal */
   protected readonly words: Int32Array;
   /** @internal */

@@ -137,10 +137,10 @@ export class RingWriter<T extends number = number> extends StagedEnd {
     super.release();
   }
 
-  /** @internal From now on it takes events that are marked as sent, and markers. */
-  takeSentEvents(): void {
-    this.holder |= Owner.Sent;
-    this.words[(this.end + RingEnd.Sent) >> 2] = Owner.Sent;
+  /** @internal From now on it takes markers, and events whose owner is this thread's id with `sentBits` added. */
+  takeSentEvents(sentBits: number): void {
+    this.holder |= sentBits;
+    this.words[(this.end + RingEnd.Sent) >> 2] = sentBits;
   }
 
   /** @internal */
@@ -224,7 +224,7 @@ export class RingWriter<T extends number = number> extends StagedEnd {
     else copyItems(words, at, items, start, count);
     words[this.endAt] += count;
     if (this.carriesEvents) {
-      const given = this.kernel.eventsGive(at << 2, count, this.holder);
+      const given = this.arena.changeEvents().eventsGive(at << 2, count, this.holder);
       if (given < count) {
         words[this.endAt] -= count;
         throw ownershipError(this.arena, items[start + given], this.name, false);

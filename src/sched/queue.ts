@@ -32,9 +32,9 @@ import {
   ownershipError,
   RingwayError,
   roundUp,
+  signalOf,
   threadEntry,
   Waiter,
-  signalOf,
 } from "../shm/index.js";
 import { ScheduleGroup } from "./group.js";
 import { Intake } from "./intake.js";
@@ -239,7 +239,7 @@ export class Queue<T extends EventHandle = EventHandle> extends NamedObject {
   private tryPut(list: number, count: number): number {
     this.checkAlive();
     const { arena } = this;
-    const sent = arena.kernel.queuePush(this.address, list, count);
+    const sent = arena.changeEvents().queuePush(this.address, list, count);
     if (sent < 0) throw ownershipError(arena, arena.words[(list >> 2) - 1 - sent], this.name, false);
     return sent;
   }

@@ -1,4 +1,4 @@
-import { instantiateKernel, type Kernel, Owner, ThreadEntry } from "../kernel/index.js";
+import { type EventChange, instantiateKernel, type Kernel, Owner, ThreadEntry } from "../kernel/index.js";
 import { checkInteger, checkOptions, nextPowerOfTwo } from "./arguments.js";
 import type { Burst } from "./burst.js";
 import { type ArenaEntry, Directory, type Located } from "./directory.js";
@@ -16,6 +16,8 @@ export interface ArenaOptions {
 }
 
 const MiB = 2 ** 20;
+/** Epochs stay small integers, which V8 does not box. */
+const EPOCH_MASK = 0x3fffffff;
 const MAX_BURST_LENGTH = 2 ** 24;
 
 /** This thread's arenas by id. Weak, so that one it created goes away with its last use. */
@@ -44,8 +46,13 @@ export class Arena {
 
   /** @internal This thread's id in the arena. */
   thread: number;
-  /** @internal */
-  readonly kernel: Kernel;
+  /**
+   * @internal Changes whenever this thread gives an event away or changes its header. A view that has checked its
+   * event need not look at it again until then.
+   */
+  epoch = 0;
+  /** @internal The rest of the kernel is behind `changeEvents`. */
+  readonly kernel: Omit<Kernel, EventChange>;
   /** @internal */
   readonly heap: Heap;
   /** @internal */
@@ -86,7 +93,7 @@ export class Arena {
     this.scratch = threadEntry(this.thread) + ThreadEntry.Scratch;
     this.kernel.bind(this.thread, this.addressMask, this.size);
     this.supervisor = new Supervisor(this);
-    this.heap = new Heap(buffer, this.kernel, {
+    this.heap = new Heap(buffer, this.changeEvents(), {
       identify: () => (this.checkAttached(), this.thread),
       hasStopped: (thread) => this.supervisor.hasStopped(thread),
       repair: () => repair(this),
@@ -159,6 +166,12 @@ export class Arena {
     return this.supervisor.supervise(worker);
   }
 
+  /** @internal Starts a new `epoch`, and returns the kernel with the calls that need one. */
+  changeEvents(): Kernel {
+    this.epoch = (this.epoch + 1) & EPOCH_MASK;
+    return this.kernel as Kernel;
+  }
+
   /** @internal */
   get isAttached(): boolean {
     return this.thread !== Owner.Nobody;
@@ -178,7 +191,8 @@ export class Arena {
   /** @internal A thread that is exiting may have been anywhere, and loses the events that it has in hand. */
   leave(isExiting: boolean): void {
     if (!this.isAttached) return;
-    const { heap, thread, kernel } = this;
+    const { heap, thread } = this;
+    const kernel = this.changeEvents();
     const leaver = { arena: this, thread, kernel, died: isExiting };
     if (isExiting) heap.lock.forsake();
     const isReclaimed = heap.lock.hold(() => {

@@ -25,6 +25,7 @@ export function ownedEvent(arena: Arena, handle: number, subject: string): numbe
 }
 
 export function setOwner(arena: Arena, event: number, owner: number): void {
+  arena.changeEvents();
   arena.words[(event + EventHeader.Owner) >> 2] = owner;
 }
 
@@ -58,7 +59,8 @@ export function ownershipError(
       `event ${handle} has been freed or joined to another`,
     );
   }
-  const sent = owner === Owner.Queued || owner === (arena.thread | Owner.Sent);
+  const sent =
+    owner === Owner.Queued || (owner & (Owner.ThreadBits | Owner.Sent)) === (arena.thread | Owner.Sent);
   return new RingwayError(
     "ERR_NOT_OWNER",
     subject,

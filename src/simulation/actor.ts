@@ -1,10 +1,11 @@
 import { Packet } from "../packet/index.js";
 import type { PacketHandle, PacketPool } from "../pool/index.js";
 import type { TraceEntry } from "../report/index.js";
-import { isOwned, ownedEvent } from "../shm/index.js";
+import { type Burst, isOwned, ownedEvent } from "../shm/index.js";
 import {
   DropReasons,
   handleOf,
+  LentBurst,
   loadDefinition,
   type LogLine,
   MAIN_OUTPUT,
@@ -44,6 +45,7 @@ export class Actor {
   private handlers: StageHandlers<unknown> = {};
   /** `handlers`, with timeouts counted. */
   private readonly counting: StageHandlers<unknown> = {};
+  private alone: { list: Burst<PacketHandle>; burst: LentBurst } | undefined;
   private result: unknown;
 
   constructor(
@@ -95,6 +97,7 @@ export class Actor {
     this.note("packet", packet.mark);
     try {
       if (this.handlers.packet) this.handlers.packet(packet);
+      else if (this.handlers.packetBurst) this.lendAlone(handle);
       else this.drop(handle, "unhandled");
     } catch (error) {
       if (isOwned(packet.arena, handle)) this.drop(handle, "aborted");
@@ -118,6 +121,14 @@ export class Actor {
     this.world.pool.free(handle);
     const number = this.reasons.numberOf(reason);
     this.drops[number] = (this.drops[number] ?? 0) + 1;
+  }
+
+  /** Packets arrive one at a time here. */
+  private lendAlone(handle: PacketHandle): void {
+    const { arena } = this.world.pool;
+    this.alone ??= { list: arena.createBurst(1), burst: new LentBurst(arena) };
+    this.alone.list[0] = handle;
+    this.alone.burst.lend(this.handlers, this.alone.list.byteOffset >> 2, 1);
   }
 
   private note(event: TraceEntry["event"], value: number): void {

@@ -11,6 +11,18 @@ export interface Output {
   send(packet: Packet | PacketHandle): void;
 }
 
+/** The packets that have come together, in order. It is good only until the handler returns. */
+export interface PacketBurst {
+  /** From 1 to 256. */
+  readonly length: number;
+  /** The packet at an index. Each index has a view of its own, whose `owned` is false once the packet is sent or freed. */
+  at(index: number): Packet;
+  /** Sends, in order, every packet that has not been sent or freed. That includes any whose handle the stage has kept. */
+  sendRest(output: Output): void;
+  /** As `sendRest`, but frees them. */
+  freeRest(): void;
+}
+
 /** A worker's own timers, which call its `timeout` handler. Times are in nanoseconds, rounded up to a tick. */
 export interface StageTimers {
   /** A timer whose timeouts tell `value`, or `undefined` if the stage has its capacity of them. */
@@ -63,6 +75,8 @@ export interface StageHandlers<Result = void> {
    * shows the next packet once it returns. To keep a packet for later, keep its `handle`.
    */
   packet?(packet: Packet): void;
+  /** In place of `packet`: takes all the packets that have come, so that their cache misses can overlap. Send or free each. */
+  packetBurst?(burst: PacketBurst): void;
   /** The timeout is freed afterwards, or re-armed if it is one of `timers`' periodic ones, unless the handler gave it away. */
   timeout?(timeout: Timeout): void;
   /** Gets the messages of a queue that the stage listens to, and its buffers, which have no sender. Free each, or pass it on. */

@@ -234,6 +234,6 @@ export class StageEvents implements StageTimers {
   }
 
   private discard(handle: EventHandle | undefined): void {
-    if (handle !== undefined) this.arena.kernel.eventFree(handle);
+    if (handle !== undefined) this.arena.changeEvents().eventFree(handle);
   }
 }

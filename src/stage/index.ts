@@ -6,3 +6,4 @@ export { DropReasons, MOST_REASONS, totalDrops } from "./drop-reasons.js";
 export { StageInstance } from "./instance.js";
 export { loadDefinition } from "./load.js";
 export { seededRandom } from "./random.js";
+export { type BurstOutput, LentBurst } from "./burst.js";

@@ -34,13 +34,15 @@ export class StageInstance {
   }
 }
 
-const EVENT_HANDLERS = ["packet", "timeout", "message"] as const;
+const EVENT_HANDLERS = ["packet", "packetBurst", "timeout", "message"] as const;
 const HANDLERS: readonly string[] = [...EVENT_HANDLERS, "end", "close"];
 
 function findFault(handlers: StageHandlers<unknown>): string | undefined {
   const given = EVENT_HANDLERS.filter((name) => handlers[name] !== undefined);
   if (given.length === 0 || given.some((name) => typeof handlers[name] !== "function"))
-    return "its set-up must return an object with a packet(), timeout() or message() handler";
+    return "its set-up must return an object with a packet(), packetBurst(), timeout() or message() handler";
+  if (handlers.packet && handlers.packetBurst)
+    return "it has both packet() and packetBurst(), and can have only one";
   const awaiting = given.find((name) => handlers[name]!.constructor.name === "AsyncFunction");
   if (awaiting)
     return `its ${awaiting}() cannot be async, since the view is reused; keep the handle, and send that later`;

@@ -214,7 +214,8 @@ export class TimerPool extends NamedObject {
     doubles[(body + TimeoutBody.Count) >> 3] = count;
     doubles[(body + TimeoutBody.Missed) >> 3] = missed;
     const tick = origin + Math.ceil(count * period);
-    if (kernel.timerSet(this.address, timer, tick, timeout, SetMode.Repeat) < 0) return undefined;
+    if (this.arena.changeEvents().timerSet(this.address, timer, tick, timeout, SetMode.Repeat) < 0)
+      return undefined;
     return missed;
   }
 
@@ -290,13 +291,9 @@ export class TimerPool extends NamedObject {
     const oldPeriod = body === 0 ? 0 : doubles[(body + TimeoutBody.Period) >> 3];
     const oldHandle = body === 0 ? 0 : words[(body + TimeoutBody.Handle) >> 2];
     if (body !== 0) this.label(body, period, 0);
-    const result = arena.kernel.timerSet(
-      this.address,
-      timer,
-      tick,
-      event ?? 0,
-      checked ? SetMode.Checked : SetMode.Unchecked,
-    );
+    const result = arena
+      .changeEvents()
+      .timerSet(this.address, timer, tick, event ?? 0, checked ? SetMode.Checked : SetMode.Unchecked);
     if (result >= 0) return result === 0 ? undefined : (result as EventHandle);
     if (body !== 0) this.label(body, oldPeriod, oldHandle);
     return REFUSALS[result] ?? this.refuseTimer(timer);

@@ -29,7 +29,8 @@ export class Inbox {
       if ((message = pool.alloc(bytes.length)) === undefined) break;
       this.view.bind(message).copyIn(0, bytes);
       arena.words[arena.scratch >> 2] = message;
-      if (arena.kernel.busSend(bus.address, -from, to, this.priority, arena.scratch, 1) === 1) continue;
+      if (arena.changeEvents().busSend(bus.address, -from, to, this.priority, arena.scratch, 1) === 1)
+        continue;
       pool.free(message);
       break;
     }

@@ -89,7 +89,7 @@ export class Proxy {
 
   private dropChannels(): void {
     for (const { queue } of this.channels.splice(0)) {
-      for (let message; (message = queue.pop()) !== undefined;) queue.arena.kernel.eventFree(message);
+      for (let message; (message = queue.pop()) !== undefined;) queue.arena.changeEvents().eventFree(message);
       queue.destroy();
     }
   }

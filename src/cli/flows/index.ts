@@ -1,7 +1,6 @@
 // The `flows` command.
-import { moduleUrl, pipeline, type Report } from "../../index.js";
+import { moduleUrl, pipeline, Port, type Report } from "../../index.js";
 import { execute } from "../execute.js";
-import { isLivePort } from "../port-kinds.js";
 import { counted, describeTraffic, printLines, type RowFormat, say, sayOfPorts } from "../terminal.js";
 import type { WatchOptions } from "../watch.js";
 import type flowStage from "./count-stage.js";
@@ -69,7 +68,7 @@ function idleFlows(source: string, idleSeconds: number, options: FlowsOptions): 
   };
   const { built, merger } = expiringFlows(
     source,
-    { idleSeconds, workers, format, live: isLivePort(source), pace: { count, seconds } },
+    { idleSeconds, workers, format, live: Port.traits(source).live === true, pace: { count, seconds } },
     print,
   );
   return execute(built, options, async (report) => {

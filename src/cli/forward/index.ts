@@ -1,7 +1,6 @@
 // The `forward` command.
-import { type Pace, type Pipeline, pipeline, type PipelineRun, RingwayError } from "../../index.js";
+import { type Pace, type Pipeline, pipeline, type PipelineRun, Port, RingwayError } from "../../index.js";
 import { execute } from "../execute.js";
-import { isTwoWayPort } from "../port-kinds.js";
 import { describeTraffic, say, sayOfPorts } from "../terminal.js";
 import type { WatchOptions } from "../watch.js";
 
@@ -26,7 +25,7 @@ function stopAtCount(run: PipelineRun<unknown>, count: number): void {
 
 export function forward(source: string, sink: string, options: ForwardOptions): Promise<number> {
   const { workers, bothWays, count, seconds, rate, replay, speed = 1 } = options;
-  const unfit = bothWays && [source, sink].find((port) => !isTwoWayPort(port) || source === sink);
+  const unfit = bothWays && [source, sink].find((port) => !Port.traits(port).twoWay || source === sink);
   if (typeof unfit === "string")
     throw new RingwayError(
       "ERR_INVALID_ARGUMENT",

@@ -3,7 +3,7 @@ import { EventHeader, Owner } from "../layout/event";
 import { addressMask, arenaSize, self } from "./thread";
 
 /** Two loads, since one of 64 bits would stall behind a recent store to either half. */
-function heldAt(event: i32, handle: i32, holder: i32): bool {
+export function heldAt(event: i32, handle: i32, holder: i32): bool {
   return ((load<i32>(event, EventHeader.Tag) ^ handle) | (load<i32>(event, EventHeader.Owner) ^ holder)) == 0;
 }
 

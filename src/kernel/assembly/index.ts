@@ -7,7 +7,9 @@
 export { bind } from "./thread";
 export { copy, copyWords, fill, spin, load64, add64, splitTimestamp, joinTimestamp } from "./bytes";
 export { arm, wake } from "./signal";
-export { eventsGive } from "./event";
+export { eventsGive, eventsTake } from "./event";
+export { eventsLength, eventsSend, eventsGone, packetsParse } from "./burst";
+export { trafficDraw, trafficWrite } from "./traffic";
 export { ringRoom, ringPush, ringPop, ringSize, ringClose, ringClosed, ringFinished } from "./ring";
 export { recordClaim, recordCommit, recordNext, recordRelease, recordUsed } from "./records";
 export { eventAlloc, eventsAlloc, eventFree, eventsFree, segmentFree, freeAfter } from "./pool";

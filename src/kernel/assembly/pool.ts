@@ -1,5 +1,6 @@
 // Allocating and freeing events.
 import { EventHeader, Owner, Use } from "../layout/event";
+import { Shape } from "../layout/shape";
 import { Slab, SlabCache } from "../layout/slab";
 import { heldBy, nextGeneration } from "./event";
 import { cacheOf, refill, spill } from "./slab";
@@ -22,6 +23,7 @@ function takeCached(cache: i32, held: i32, dataOffset: i32, lengths: v128, owner
   store<i32>(event, event + dataOffset, EventHeader.Data);
   v128.store(event, lengths, EventHeader.Length);
   v128.store(event, i32x4(0, 0, LINK_TYPE_ETHERNET << 16, 0), EventHeader.Nanoseconds); // to Mark
+  store<i32>(event, Shape.Unparsed, EventHeader.Shape);
   return load<i32>(event, EventHeader.Tag);
 }
 

@@ -88,6 +88,7 @@ export function referenceBehind(slab: i32, event: i32, offset: i32, header: i32,
     return HeaderRefusal.TooLong;
   if (!inline.always(appendShared(slab, header, event, offset))) return 0;
   inline.always(copyCaptureFields(header, event));
+  store<i32>(header, max(load<i32>(header, EventHeader.Shape), 0), EventHeader.Shape);
   const handle = inline.always(nextGeneration(load<i32>(header, EventHeader.Tag)));
   store<i32>(header, handle, EventHeader.Tag);
   return handle;

@@ -21,7 +21,10 @@ export function segmentSwap(a: i32, b: i32): void {
   store<i32>(b, baseOfA == b ? 0 : baseOfA, EventHeader.Base);
   inline.always(swapField(a, b, EventHeader.Data));
   inline.always(swapField(a, b, EventHeader.SegmentLength));
-  inline.always(swapField(a, b, EventHeader.SharedFrom));
+  // A shape is of a whole packet, so it does not move with the bytes.
+  const sharedFrom = max(load<i32>(a, EventHeader.SharedFrom), 0);
+  store<i32>(a, max(load<i32>(b, EventHeader.SharedFrom), 0), EventHeader.SharedFrom);
+  store<i32>(b, sharedFrom, EventHeader.SharedFrom);
 }
 
 export function segmentJoin(head: i32, event: i32): i32 {

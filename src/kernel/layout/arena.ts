@@ -4,7 +4,7 @@
 
 export const enum Format {
   Magic = 0x59415752, // "RWAY"
-  Version = 1,
+  Version = 2,
   MaxThreads = 128,
   MaxAlarms = 64,
   MaxSupervised = 256,

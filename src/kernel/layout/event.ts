@@ -28,6 +28,7 @@ export const enum EventHeader {
   Base = 52,          // i32  the element whose buffer holds the bytes; 0 for this one, -1 for none
   Uses = 56,          // i32  anyone, by atomic add: the sum of this element's Use, less Use.Whole
   SharedFrom = 60,    // i32  while other segments use the buffer, they may read from this address on
+  Shape = 60,         // i32  while none does, instead: a Shape
   /** The user area follows, and then the buffer. */
   Size = 64,
 }
@@ -46,6 +47,10 @@ export const enum Owner {
   Sent = 0x10000,
   /** Added to the id of a dead thread: the event has been counted as lost, and is being freed. */
   Lost = 0x20000,
+  /** The bits of an owner above 0 that are the thread's id. */
+  ThreadBits = 0xffff,
+  /** With `Sent`, the bits from here up say which of the thread's senders it was. */
+  SenderShift = 18,
 }
 
 /** What keeps an element from being free. */

@@ -41,7 +41,7 @@ export const enum RingEnd {
   End = 28,      // i32  in a record writer: the offset of its open claim, or 0
   Withheld = 32, // i32  room that this writer leaves to others
   Promised = 36, // i32  room that is reserved for this writer in a queue
-  Sent = 40,     // i32  0, or Owner.Sent if this writer's events have that in their owner
+  Sent = 40,     // i32  0, or Owner.Sent and a sender if this writer's events have those in their owner
   Taken = 44,    // i32  words that this reader has taken out, and not handed to its user
   Staged = 64,   // i32 each
 }

@@ -1,24 +1,27 @@
 import type { PacketHandle } from "../../pool/index.js";
-import { EventRing } from "../../rings/index.js";
 import { type Arena, type Burst, setOwner } from "../../shm/index.js";
-import type { InletPlan } from "../plan/index.js";
-import { SingleWay, type Way, WayInTurn } from "./reorder.js";
+import type { InletPlan, LanePlan } from "../plan/index.js";
+import { type Lane, type LaneReader, RingLaneReader } from "./lane.js";
+import { LanesInTurn } from "./reorder.js";
 
 /** All of a node's input, merged a burst at a time. `items[at..end)` is what the node has still to handle. */
 export class Inlet {
   at = 0;
   end = 0;
-  private readonly ways: Way[];
+  private readonly sources: LaneReader[];
   private next = 0;
 
   constructor(
     private readonly arena: Arena,
     plans: InletPlan[],
     readonly items: Burst<PacketHandle>,
+    laneOf: (plan: LanePlan) => Lane,
   ) {
-    this.ways = plans.flatMap(({ lanes, inTurn }): Way[] => {
-      const readers = lanes.map((lane) => EventRing.open<PacketHandle>(arena, lane).reader());
-      return inTurn ? [new WayInTurn(arena, readers)] : readers.map((reader) => new SingleWay(arena, reader));
+    this.sources = plans.flatMap(({ lanes, inTurn }): LaneReader[] => {
+      const readers = lanes.map((lane) =>
+        lane.isLocal ? laneOf(lane) : new RingLaneReader(arena, lane.name),
+      );
+      return inTurn ? [new LanesInTurn(arena, readers)] : readers;
     });
   }
 
@@ -34,17 +37,23 @@ export class Inlet {
   }
 
   get drained(): boolean {
-    for (let i = 0; i < this.ways.length; i++) if (!this.ways[i].drained) return false;
+    for (let i = 0; i < this.sources.length; i++) if (!this.sources[i].drained) return false;
     return this.at === this.end;
+  }
+
+  get backlog(): number {
+    let backlog = 0;
+    for (let i = 0; i < this.sources.length; i++) backlog += this.sources[i].backlog;
+    return backlog;
   }
 
   /** Takes the next burst if the last is used up. False if there is nothing to do. */
   refill(): boolean {
     if (this.at < this.end) return true;
-    const { ways } = this;
-    for (let tried = 0; tried < ways.length; tried++) {
-      const count = ways[this.next].read(this.items);
-      this.next = (this.next + 1) % ways.length;
+    const { sources } = this;
+    for (let tried = 0; tried < sources.length; tried++) {
+      const count = sources[this.next].read(this.items);
+      this.next = (this.next + 1) % sources.length;
       if (count === 0) continue;
       this.at = 0;
       this.end = Math.max(count, 0);
@@ -54,14 +63,14 @@ export class Inlet {
   }
 
   armSignals(): void {
-    for (let i = 0; i < this.ways.length; i++) this.ways[i].armSignals();
+    for (let i = 0; i < this.sources.length; i++) this.sources[i].armSignals();
   }
 
-  /** Lets go of the rings, and returns the packets that were taken out of them and not handled. */
+  /** Lets go of the lanes, and returns the packets that were taken out of them and not handled. */
   release(): PacketHandle[] {
     const unread = [
       ...this.items.subarray(this.at, this.end),
-      ...this.ways.flatMap((way) => way.release()),
+      ...this.sources.flatMap((source) => source.release()),
     ] as PacketHandle[];
     this.at = this.end;
     this.items.fill(0);

@@ -1,16 +1,23 @@
 import type { Port } from "../../pktio/index.js";
 import type { PacketHandle, PacketPool } from "../../pool/index.js";
 import { isOwned, monotonicNs } from "../../shm/index.js";
-import type { NodePlan } from "../plan/index.js";
-import { type Control, DropCounter, Slot } from "../state/index.js";
+import type { LanePlan, NodePlan, OutletPlan } from "../plan/index.js";
+import { type Control, DropCounter, InHand, sentBitsOf, Slot } from "../state/index.js";
+import { Inlet } from "./inlet.js";
+import type { Lane } from "./lane.js";
+import { Outlet } from "./outlet.js";
 
 /** What a node gets from the thread that runs it. */
 export interface Host {
   readonly pool: PacketPool;
   readonly control: Control;
   readonly seed: number;
-  /** The ports that both a source and a sink of this thread name, once opened. */
-  readonly sharedPorts: Map<string, Port | undefined>;
+  /** The thread's nodes, in the order in which they are polled. */
+  readonly plans: NodePlan[];
+  /** The two-way ports that are open, by `portKeyOf`. */
+  readonly twoWayPorts: Map<unknown, Port>;
+  /** Whether the thread spins where it would sleep. */
+  readonly busyPoll: boolean;
   /** Aborts when sources should stop waiting. */
   readonly stopSignal: AbortSignal;
   /** Aborts when sinks should stop waiting. */
@@ -18,6 +25,8 @@ export interface Host {
   /** Whether the thread is in its event loop, and so needs `wake` to notice anything. */
   readonly asleep: boolean;
   wake(): void;
+  /** The same object for both ends of a lane within the thread. */
+  laneOf(plan: LanePlan): Lane;
   log(node: NodePlan, message: string): void;
   /** Records an error that lets the rest of the pipeline drain. */
   failSoftly(node: NodePlan, error: unknown): void;
@@ -40,6 +49,7 @@ export abstract class Node {
   protected method: string | undefined;
   protected readonly drops: DropCounter;
   private rejection: { error: unknown } | undefined;
+  protected readonly inHand: InHand;
   protected readonly slot: number;
   protected readonly words: Int32Array;
   protected readonly doubles: Float64Array;
@@ -51,6 +61,7 @@ export abstract class Node {
     this.slot = host.control.slot(plan.index);
     this.words = host.pool.arena.words;
     this.doubles = host.pool.arena.doubles;
+    this.inHand = new InHand(host.pool.arena, this.slot);
     this.drops = new DropCounter(host.pool.arena, this.slot + Slot.Drops);
   }
 
@@ -102,10 +113,41 @@ export abstract class Node {
     const { doubles, slot } = this;
     const { arena } = this.host.pool;
     const start = (doubles[(slot + Slot.BusySince) >> 3] = monotonicNs(arena));
-    const moved = this.advance();
-    doubles[(slot + Slot.BusySince) >> 3] = 0;
+    let moved;
+    try {
+      moved = this.advance();
+    } finally {
+      doubles[(slot + Slot.BusySince) >> 3] = 0;
+    }
     if (moved) doubles[(slot + Slot.BusyNs) >> 3] += monotonicNs(arena) - start;
     return moved;
+  }
+
+  protected openInlet(): Inlet {
+    const { host, plan } = this;
+    return new Inlet(host.pool.arena, plan.inlets, host.control.input(plan.index), (lane) =>
+      host.laneOf(lane),
+    );
+  }
+
+  protected openOutlet({ lanes, order }: OutletPlan): Outlet {
+    const { host, plan } = this;
+    const sender = {
+      name: plan.step.name,
+      sentBits: sentBitsOf(host.plans.indexOf(plan)),
+      countAt: (this.slot + Slot.Unflushed) >> 2,
+    };
+    return new Outlet(
+      host.pool.arena,
+      sender,
+      lanes.map((lane) => host.laneOf(lane)),
+      order,
+    );
+  }
+
+  /** Lets observers see what waits in lanes that have no ring. */
+  protected showBacklog(inlet: Inlet): void {
+    this.words[(this.slot + Slot.Backlog) >> 2] = inlet.backlog;
   }
 
   protected add(counter: Slot, amount: number): void {

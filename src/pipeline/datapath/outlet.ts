@@ -1,75 +1,30 @@
-import { EventHeader, Owner } from "../../kernel/index.js";
+import { EventHeader } from "../../kernel/index.js";
 import { Packet } from "../../packet/index.js";
 import type { PacketHandle } from "../../pool/index.js";
-import { EventRing, type RingWriter } from "../../rings/index.js";
-import { type Arena, armSignal, type Burst, ownedEvent, RingwayError, setOwner } from "../../shm/index.js";
-import type { Order, OutletPlan } from "../plan/index.js";
-import { BURST } from "../state/index.js";
+import { type Arena, ownedEvent, RingwayError } from "../../shm/index.js";
+import type { Output } from "../../stage/index.js";
+import type { Order } from "../plan/index.js";
+import { createSend } from "./hot-path.js";
+import type { Lane } from "./lane.js";
 import { batchEnd, nextRound } from "./markers.js";
 
 /** Packets that go to one worker in a row. Few, so that a slow stage's workers share even a short input. */
 const BATCH = 32;
 
-/** One ring, and what has been sent to it and is not in it yet. */
-class Lane {
-  /** Whether the last flush left something behind. */
-  congested = false;
-  private items: Burst<PacketHandle>;
-  private first = 0;
-  private end = 0;
-
-  constructor(
-    private readonly arena: Arena,
-    readonly writer: RingWriter<PacketHandle>,
-  ) {
-    this.items = arena.borrowBurst(2 * BURST);
-  }
-
-  get empty(): boolean {
-    return this.end === 0;
-  }
-
-  add(item: PacketHandle): void {
-    if (this.end === this.items.length) this.makeRoom();
-    this.items[this.end++] = item;
-  }
-
-  flush(): boolean {
-    if (this.end === 0) return false;
-    const count = this.writer.pushBurst(this.items, this.first, this.end);
-    this.first += count;
-    this.congested = this.first < this.end;
-    if (!this.congested) this.first = this.end = 0;
-    return count > 0;
-  }
-
-  /** Returns what never got into the ring. */
-  release(): PacketHandle[] {
-    const items = [...this.items.subarray(this.first, this.end)] as PacketHandle[];
-    this.first = this.end = 0;
-    this.arena.returnBurst(this.items);
-    this.writer.release();
-    return items.filter((item) => item > 0);
-  }
-
-  /** It grows only if a stage sends more from one call than it ever has. */
-  private makeRoom(): void {
-    const { items, first, end } = this;
-    if (first < items.length >> 1) this.items = this.arena.borrowBurst(2 * items.length);
-    for (let i = first; i < end; i++) this.items[i - first] = items[i];
-    if (this.items !== items) this.arena.returnBurst(items);
-    this.first = 0;
-    this.end = end - first;
-  }
+/** Who sends through an outlet. */
+export interface Sender {
+  readonly name: string;
+  /** What it adds to the thread's id to mark a packet as sent. A second use of the packet then throws at once. */
+  readonly sentBits: number;
+  /** The index in `words` of its `Slot.Unflushed`. */
+  readonly countAt: number;
 }
 
-/** One output of a node: it chooses the next step's worker, and holds what that has no room for yet. */
+/** One output of a node. It chooses the next step's worker, and so the lane. */
 export class Outlet {
-  private readonly lanes: Lane[];
-  private readonly order: Order;
   private readonly view: Packet;
-  /** The owner of packets between `send` and the ring, which makes a second use of one throw at once. */
-  private readonly holder: number;
+  /** The owner of the packets that it has sent. */
+  private readonly mark: number;
   private current = 0;
   private batched = 0;
   private round = 0;
@@ -77,18 +32,13 @@ export class Outlet {
 
   constructor(
     private readonly arena: Arena,
-    private readonly name: string,
-    plan: OutletPlan,
-    /** The index in `doubles` of the node's count of packets sent. */
-    private readonly sentAt: number,
+    private readonly sender: Sender,
+    private readonly lanes: Lane[],
+    private readonly order: Order,
   ) {
-    this.holder = arena.thread | Owner.Sent;
-    this.lanes = plan.lanes.map(
-      (lane) => new Lane(arena, EventRing.open<PacketHandle>(arena, lane).writer()),
-    );
-    for (const lane of this.lanes) lane.writer.takeSentEvents();
-    this.order = plan.order;
+    this.mark = arena.thread | sender.sentBits;
     this.view = new Packet(arena);
+    for (const lane of lanes) lane.connect(sender.sentBits);
   }
 
   get connected(): boolean {
@@ -103,28 +53,55 @@ export class Outlet {
     return congested > 0 && (this.order !== "any" || congested === lanes.length);
   }
 
-  get empty(): boolean {
-    for (let i = 0; i < this.lanes.length; i++) if (!this.lanes[i].empty) return false;
-    return true;
+  get isFlushed(): boolean {
+    return this.lanes.every((lane) => lane.isFlushed);
   }
 
-  /** `view`, if given, shows the packet and may have parsed it already. */
+  /** A stage's `send`, which is quick between `allowQuickSends` and `flush`. */
+  quickSend(otherwise: Output["send"]): Output["send"] {
+    return createSend(this.arena, this.lanes[0], this.mark, this.sender.countAt, otherwise);
+  }
+
+  allowQuickSends(): void {
+    if (this.lanes.length === 1 && !this.closed) this.lanes[0].allowQuickSends();
+  }
+
+  /** `view`, if given, shows the packet. */
   send(handle: PacketHandle, view: Packet | undefined): void {
     const { arena, lanes } = this;
-    if (this.closed) throw new RingwayError("ERR_CLOSED", this.name, "cannot send after its end()");
-    const event = ownedEvent(arena, handle, this.name);
-    if (lanes.length === 1) {
-      lanes[0].add(handle);
-    } else if (this.order === "flow") {
+    this.checkOpen();
+    const event = ownedEvent(arena, handle, this.sender.name);
+    if (this.order === "flow") {
       lanes[(view ?? this.view.bind(handle)).flowHash % lanes.length].add(handle);
     } else {
-      if (this.batched === 0 && this.order === "any") this.skipCongested();
-      lanes[this.current].add(handle);
-      if (++this.batched === BATCH) this.endBatch();
+      this.laneInTurn().add(handle);
+      this.noteBatched(1);
     }
+    arena.changeEvents();
     // No call between these two, so the count is right wherever the thread is terminated.
-    arena.words[(event + EventHeader.Owner) >> 2] = this.holder;
-    arena.doubles[this.sentAt]++;
+    arena.words[(event + EventHeader.Owner) >> 2] = this.mark;
+    arena.words[this.sender.countAt]++;
+  }
+
+  /** Sends those of the `count` handles at `address` that this thread owns. */
+  sendList(address: number, count: number): void {
+    this.checkOpen();
+    if (this.order === "flow") return this.sendListByFlow(address, count);
+    const kernel = this.arena.changeEvents();
+    for (let done = 0, part; done < count; done += part) {
+      const lane = this.laneInTurn();
+      part = this.lanes.length === 1 ? count : Math.min(count - done, BATCH - this.batched);
+      lane.reserve(part);
+      const sent = kernel.eventsSend(
+        address + 4 * done,
+        part,
+        lane.end << 2,
+        this.mark,
+        this.sender.countAt << 2,
+      );
+      lane.end += sent;
+      this.noteBatched(sent);
+    }
   }
 
   /** For a worker of a stage that restores order, whose outputs have a single lane. */
@@ -141,22 +118,41 @@ export class Outlet {
   }
 
   armSignals(): void {
-    for (let i = 0; i < this.lanes.length; i++)
-      if (!this.lanes[i].empty) armSignal(this.arena, this.lanes[i].writer.signal);
+    for (let i = 0; i < this.lanes.length; i++) this.lanes[i].armSignals();
   }
 
   /** Tells the next step that the input has ended. */
   close(): void {
     this.closed = true;
-    for (const { writer } of this.lanes) writer.close();
+    for (const lane of this.lanes) lane.close();
   }
 
-  /** Lets go of the rings, and returns the packets that never got into them. */
+  /** Lets go of the lanes, and returns the packets that never left them. */
   release(): PacketHandle[] {
     this.closed = true;
-    const unsent = this.lanes.flatMap((lane) => lane.release());
-    for (const handle of unsent) setOwner(this.arena, handle & this.arena.addressMask, this.arena.thread);
-    return unsent;
+    return this.lanes.flatMap((lane) => lane.disconnect());
+  }
+
+  private checkOpen(): void {
+    if (this.closed) throw new RingwayError("ERR_CLOSED", this.sender.name, "cannot send after its end()");
+  }
+
+  private sendListByFlow(address: number, count: number): void {
+    const { arena, view } = this;
+    for (let at = address >> 2, end = at + count; at < end; at++)
+      if (view.pointAt(arena.words[at] as PacketHandle)) this.send(view.handle, view);
+  }
+
+  private laneInTurn(): Lane {
+    const { lanes } = this;
+    if (this.batched === 0 && this.order === "any")
+      for (let tried = 0; tried < lanes.length && lanes[this.current].congested; tried++)
+        this.current = (this.current + 1) % lanes.length;
+    return lanes[this.current];
+  }
+
+  private noteBatched(count: number): void {
+    if (this.lanes.length > 1 && (this.batched += count) === BATCH) this.endBatch();
   }
 
   private endBatch(): void {
@@ -164,11 +160,5 @@ export class Outlet {
     this.current = (this.current + 1) % this.lanes.length;
     if (this.current === 0) this.round = nextRound(this.round);
     this.batched = 0;
-  }
-
-  private skipCongested(): void {
-    const { lanes } = this;
-    for (let tried = 0; tried < lanes.length && lanes[this.current].congested; tried++)
-      this.current = (this.current + 1) % lanes.length;
   }
 }

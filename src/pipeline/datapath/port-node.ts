@@ -1,5 +1,6 @@
 import { Port, type PortDefinition, type PortOptions } from "../../pktio/index.js";
 import { loadDefinition } from "../../stage/index.js";
+import { areTwoWays, checkSplits, portKeyOf } from "../plan/index.js";
 import { Node } from "./node.js";
 
 /** What the nodes at a pipeline's two ends have in common. */
@@ -11,19 +12,24 @@ export abstract class PortNode extends Node {
   private copiedDrops: Record<string, number> = {};
 
   protected async openPort(options: Pick<PortOptions, "mode" | "signal" | "linkType">): Promise<Port> {
-    const { step } = this.plan;
-    const { pool, sharedPorts, giveUpSignal } = this.host;
+    const { plan } = this;
+    const { step } = plan;
+    const { pool, control, plans, twoWayPorts, giveUpSignal } = this.host;
     const port =
       "port" in step.target!
         ? step.target.port
         : await loadDefinition<PortDefinition<unknown>>(step, "openDriver");
-    const settings = { ...options, pool, name: step.name, options: step.options };
-    this.isShared = typeof port === "string" && sharedPorts.has(port);
+    const traits = step.traits ?? (port as PortDefinition<unknown>).traits ?? {};
+    if (plan.share) checkSplits(step, traits, plan.share.byFlow);
+    const share = plan.share && { ...plan.share, common: control.share(plan) };
+    const settings = { ...options, pool, name: step.name, options: step.options, share };
+    this.isShared = plans.some((other) => areTwoWays({ ...step, traits }, other.step));
     if (!this.isShared) return (this.port = await Port.open(port, settings));
+    const twoWayKey = portKeyOf(step);
     this.port =
-      sharedPorts.get(port as string) ??
+      twoWayPorts.get(twoWayKey) ??
       (await Port.open(port, { ...settings, mode: "both", signal: giveUpSignal }));
-    sharedPorts.set(port as string, this.port);
+    twoWayPorts.set(twoWayKey, this.port);
     return this.port;
   }
 

@@ -1,47 +1,14 @@
-// The ways into a node: a ring, or the rings of a stage that restores order.
+// Putting the output of a stage's workers back in the order of its input.
 import type { PacketHandle } from "../../pool/index.js";
-import type { RingReader } from "../../rings/index.js";
-import { type Arena, armSignal, type Burst } from "../../shm/index.js";
+import type { Arena, Burst } from "../../shm/index.js";
 import { BURST } from "../state/index.js";
+import type { LaneReader } from "./lane.js";
 import { isBatchEnd, nextRound, roundsAhead, STRAY } from "./markers.js";
 
 /** What a read returns that passed only markers. */
 const NOTHING_BUT_PROGRESS = -1;
 
-export interface Way {
-  /** Fills `into` from 0, and returns how many items it put there; less than 0 for progress without any. */
-  read(into: Burst<PacketHandle>): number;
-  readonly drained: boolean;
-  armSignals(): void;
-  /** Lets go of the rings, and returns what was taken out of them and not yet read. */
-  release(): PacketHandle[];
-}
-
-export class SingleWay implements Way {
-  constructor(
-    private readonly arena: Arena,
-    private readonly reader: RingReader<PacketHandle>,
-  ) {}
-
-  get drained(): boolean {
-    return this.reader.drained;
-  }
-
-  read(into: Burst<PacketHandle>): number {
-    return this.reader.popBurst(into);
-  }
-
-  armSignals(): void {
-    armSignal(this.arena, this.reader.signal);
-  }
-
-  release(): PacketHandle[] {
-    this.reader.release();
-    return [];
-  }
-}
-
-/** One worker's ring, and the items read ahead from it: `items[at..end)`. */
+/** One worker's lane, and the items read ahead from it: `items[at..end)`. */
 class Lookahead {
   at = 0;
   end = 0;
@@ -51,14 +18,14 @@ class Lookahead {
   round = 0;
 
   constructor(
-    readonly reader: RingReader<PacketHandle>,
+    readonly reader: LaneReader,
     readonly items: Burst<PacketHandle>,
   ) {}
 
   hasItem(): boolean {
     if (this.at < this.end) return true;
     this.at = 0;
-    this.end = this.reader.popBurst(this.items);
+    this.end = this.reader.read(this.items);
     return this.end > 0;
   }
 
@@ -72,7 +39,11 @@ class Lookahead {
     return item === STRAY || roundsAhead(item, this.round) < 0;
   }
 
-  /** Passes a batch's end that is next, unless it stands for later batches too. False if it ends none. */
+  /**
+   * Deals with the marker that is next, and says whether it ends this worker's current batch. One from an earlier round
+   * was sent again by a replacement, and is thrown away. One from a later round stands in for markers that were lost
+   * with a dead worker, so it stays in place to end each batch up to its own.
+   */
   endBatch(): boolean {
     const ahead = roundsAhead(this.items[this.at], this.round);
     if (ahead <= 0) this.take();
@@ -93,7 +64,7 @@ class Lookahead {
  * however many packets they dropped or added. What they send from `end()` comes last. A stray must not
  * wait for its worker's turn, since that may never come.
  */
-export class WayInTurn implements Way {
+export class LanesInTurn implements LaneReader {
   private readonly lanes: Lookahead[];
   private turn = 0;
   /** How many lanes in a row have been found drained. */
@@ -101,7 +72,7 @@ export class WayInTurn implements Way {
 
   constructor(
     private readonly arena: Arena,
-    readers: RingReader<PacketHandle>[],
+    readers: LaneReader[],
   ) {
     this.lanes = readers.map((reader) => new Lookahead(reader, arena.borrowBurst(BURST)));
   }
@@ -110,6 +81,13 @@ export class WayInTurn implements Way {
     return this.drainedLanes === this.lanes.length;
   }
 
+  get backlog(): number {
+    let backlog = 0;
+    for (let i = 0; i < this.lanes.length; i++) backlog += this.lanes[i].reader.backlog;
+    return backlog;
+  }
+
+  /** Below 0 if it passed only markers. */
   read(into: Burst<PacketHandle>): number {
     const { lanes } = this;
     let count = 0;
@@ -133,8 +111,7 @@ export class WayInTurn implements Way {
 
   armSignals(): void {
     const { lanes } = this;
-    for (let i = 0; i < lanes.length; i++)
-      if (lanes[i].at === lanes[i].end) armSignal(this.arena, lanes[i].reader.signal);
+    for (let i = 0; i < lanes.length; i++) if (lanes[i].at === lanes[i].end) lanes[i].reader.armSignals();
   }
 
   release(): PacketHandle[] {
@@ -150,7 +127,7 @@ export class WayInTurn implements Way {
     let count = 0;
     for (let i = 0; i < this.lanes.length; i++) {
       const lane = this.lanes[i];
-      // The lane whose turn it is has just been found empty. What came since must be left in its ring,
+      // The lane whose turn it is has just been found empty. What came since must be left in the lane,
       // where the check before sleeping finds it.
       if (i === this.turn) continue;
       while (count < into.length && lane.hasItem() && lane.isOutOfTurn()) {

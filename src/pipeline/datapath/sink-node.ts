@@ -1,14 +1,9 @@
 import { Counter } from "../../pktio/index.js";
-import { Slot } from "../state/index.js";
-import { Inlet } from "./inlet.js";
+import { Handling, Slot } from "../state/index.js";
 import { PortNode } from "./port-node.js";
 
 export class SinkNode extends PortNode {
-  private readonly inlet = new Inlet(
-    this.host.pool.arena,
-    this.plan.inlets,
-    this.host.control.input(this.plan.index),
-  );
+  private readonly inlet = this.openInlet();
   private closing = false;
 
   async open(): Promise<void> {
@@ -22,6 +17,7 @@ export class SinkNode extends PortNode {
 
   override settle(): void {
     if (!this.closing) this.port!.flush();
+    this.showBacklog(this.inlet);
     super.settle();
   }
 
@@ -45,14 +41,20 @@ export class SinkNode extends PortNode {
       this.waitFor(this.isShared ? port.endTransmit() : port.close());
       return true;
     }
-    if (fresh) this.add(Slot.Received, inlet.end);
     if (inlet.at === inlet.end) return true;
+    if (fresh) {
+      this.add(Slot.Received, inlet.end);
+      this.add(Slot.Bursts, 1);
+    }
+    this.inHand.begin(Handling.Transmitting, inlet.items.byteOffset + 4 * inlet.at, inlet.end - inlet.at);
     try {
       const count = port.transmit(inlet.items, inlet.at, inlet.end);
       inlet.at += count;
       if (count === 0) this.waitFor(port.ready("transmit"));
     } finally {
-      this.copyCount(Slot.Sent, port.counters, Counter.TxPackets);
+      // The port has counted what it took, so the record ends here, in the same step.
+      this.doubles[(this.slot + Slot.Sent) >> 3] = port.counters[Counter.TxPackets];
+      this.words[(this.slot + Slot.Handling) >> 2] = Handling.Nothing;
       this.copyCount(Slot.Bytes, port.counters, Counter.TxBytes);
     }
     return true;

@@ -3,17 +3,11 @@ import type { PacketHandle } from "../../pool/index.js";
 import { armSignal } from "../../shm/index.js";
 import { MAIN_OUTPUT } from "../../stage/index.js";
 import { BURST, RunState, Slot } from "../state/index.js";
-import { Outlet } from "./outlet.js";
 import { Pacer } from "./pacer.js";
 import { PortNode } from "./port-node.js";
 
 export class SourceNode extends PortNode {
-  private readonly outlet = new Outlet(
-    this.host.pool.arena,
-    this.plan.step.name,
-    this.plan.outlets[MAIN_OUTPUT],
-    (this.slot + Slot.Sent) >> 3,
-  );
+  private readonly outlet = this.openOutlet(this.plan.outlets[MAIN_OUTPUT]);
   private readonly burst = this.host.pool.arena.borrowBurst<PacketHandle>(BURST);
   /** `burst[at..end)` has been received, and waits for the pacer. */
   private at = 0;
@@ -55,7 +49,7 @@ export class SourceNode extends PortNode {
     const { outlet } = this;
     const flushed = outlet.flush();
     if (this.ended) {
-      if (!outlet.empty) return flushed;
+      if (!outlet.isFlushed) return flushed;
       outlet.close();
       return (this.done = true);
     }
@@ -67,7 +61,8 @@ export class SourceNode extends PortNode {
     }
     if (outlet.blocked) return flushed;
     // A stopped port is asked again without waiting for it, since it may have ended.
-    const changed = this.at === this.end && (!this.pending || this.stopped) && this.receive(port);
+    const asks = !this.pending || this.stopped || this.host.busyPoll;
+    const changed = this.at === this.end && asks && this.receive(port);
     return this.sendDue() || changed || flushed;
   }
 
@@ -86,6 +81,7 @@ export class SourceNode extends PortNode {
     if (this.end === 0 && !this.ended && !this.starved && !this.pending) this.waitFor(port.ready("receive"));
     pacer.left -= this.end;
     this.add(Slot.Received, this.end);
+    if (this.end > 0) this.add(Slot.Bursts, 1);
     this.copyCount(Slot.Bytes, port.counters, Counter.RxBytes);
     return this.end > 0 || this.ended || this.starved !== wasStarved;
   }
@@ -95,7 +91,8 @@ export class SourceNode extends PortNode {
     const { burst, outlet, at, end } = this;
     if (at === end) return false;
     const count = this.pacer.release(burst, at, end);
-    for (let i = at; i < at + count; i++) outlet.send(burst[i], undefined);
+    outlet.sendList(burst.byteOffset + 4 * at, count);
+    this.inHand.countSent();
     outlet.flush();
     this.at += count;
     if (!this.stopped || this.at === end) return count > 0;

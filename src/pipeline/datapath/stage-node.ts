@@ -1,52 +1,49 @@
-import { EventHeader } from "../../kernel/index.js";
 import { Packet } from "../../packet/index.js";
 import type { PacketHandle } from "../../pool/index.js";
-import { type Burst, isOwned, isPromise } from "../../shm/index.js";
+import { isOwned, isPromise } from "../../shm/index.js";
 import {
+  type BurstOutput,
   defineStage,
   handleOf,
+  LentBurst,
   loadDefinition,
-  type Output,
   type StageDefinition,
   StageInstance,
   type StageSite,
 } from "../../stage/index.js";
 import { type NodePlan, restoresOrder } from "../plan/index.js";
-import { BURST, Slot } from "../state/index.js";
-import { Inlet } from "./inlet.js";
+import { Handling, RunState, Slot } from "../state/index.js";
+import { createPacketLoop, Flush, type PacketLoop } from "./hot-path.js";
+import type { Inlet } from "./inlet.js";
 import { batchEnd, STRAY } from "./markers.js";
 import { type Host, Node } from "./node.js";
-import { Outlet } from "./outlet.js";
+import type { Outlet } from "./outlet.js";
 
 const relay = defineStage<unknown, unknown>(({ out }) => ({ packet: (packet) => out.send(packet) }));
 
-/** A stage that multiplies packets is interrupted after sending this many, so that they do not pile up. */
-const MOST_SENT_AT_ONCE = 2 * BURST;
-
 export class StageNode extends Node {
   private readonly arena = this.host.pool.arena;
-  private readonly inlet = new Inlet(this.arena, this.plan.inlets, this.host.control.input(this.plan.index));
-  private readonly outlets = Object.values(this.plan.outlets).map(
-    (outlet) => new Outlet(this.arena, this.plan.step.name, outlet, (this.slot + Slot.Sent) >> 3),
-  );
-  private readonly view = new Packet(this.arena);
-  private readonly stray = new Int32Array(1) as Burst<PacketHandle>;
+  private readonly inlet = this.openInlet();
+  private readonly outlets = Object.values(this.plan.outlets).map((outlet) => this.openOutlet(outlet));
+  private readonly burst = new LentBurst(this.arena);
+  private readonly hasMarkers = restoresOrder(this.plan.step);
+  private packetLoop: PacketLoop | undefined;
   private stage: StageInstance | undefined;
   private ending = false;
   private handingOver = false;
-  /** The packet on which the handler threw. */
+  /** The packets on which the handler threw. */
   private unfinished: PacketHandle[] = [];
   /** Only ever true in a stage that restores order. */
-  private betweenBatches = restoresOrder(this.plan.step);
-  /** Packets sent since the last flush. */
-  private sent = 0;
+  private betweenBatches = this.hasMarkers;
+  /** Whether a send from outside a poll has woken the thread since the last flush. */
+  private hasWoken = false;
 
   constructor(host: Host, plan: NodePlan) {
     super(host, plan);
     const { control } = host;
     if (control.read(plan.index, Slot.Restarts) === 0) return;
     this.inlet.inherit();
-    if (restoresOrder(plan.step))
+    if (this.hasMarkers)
       this.passOn((control.read(plan.index, Slot.LastMarker) || batchEnd(-1)) as PacketHandle);
   }
 
@@ -59,6 +56,12 @@ export class StageNode extends Node {
     this.stage = new StageInstance(definition, this.site());
     this.stage.events.onHandled = () => (this.words[(this.slot + Slot.Beat) >> 2] += 2);
     await this.stage.setUp();
+    this.packetLoop = createPacketLoop(
+      this.stage.handlers,
+      new Packet(this.arena),
+      this.slot,
+      this.host.control.stateAt,
+    );
   }
 
   armSignals(): void {
@@ -72,12 +75,17 @@ export class StageNode extends Node {
     return this.ending || this.isBlocked() ? Infinity : this.stage!.events.sleepLimitMs();
   }
 
+  override settle(): void {
+    this.showBacklog(this.inlet);
+  }
+
   override handOver(): boolean {
     if (!this.host.control.mayRestart(this.plan.index)) return false;
     return (this.handingOver = this.ending = true);
   }
 
   async close(): Promise<void> {
+    this.inHand.countSent();
     // A replacement gets the rest of the input. The packet that may be the cause is lost with the thread, as is all
     // that the stage still sends.
     if (!this.handingOver)
@@ -93,15 +101,9 @@ export class StageNode extends Node {
     let moved = this.flush();
     if (this.ending) return this.finish() || moved;
     if (this.isBlocked()) return moved;
-    if (
-      this.stage!.events.isInUse &&
-      this.stage!.events.dispatch(this.stage!.handlers, this.handleStray) > 0
-    ) {
-      moved = true;
-      this.flush();
-    }
-    if (this.inlet.refill()) {
-      this.handleBurst();
+    if (this.stage!.events.isInUse && this.handleEvents()) moved = true;
+    if (this.refill()) {
+      this.handleInput();
       this.flush();
       return true;
     }
@@ -116,48 +118,83 @@ export class StageNode extends Node {
     return true;
   }
 
-  private handleBurst(): void {
-    const { inlet } = this;
-    const { items, end } = inlet;
-    const { control } = this.host;
-    while (inlet.at < end && this.sent < MOST_SENT_AT_ONCE && !control.seemsAborted) {
-      const at = inlet.at++;
-      if (items[at] > 0) {
-        this.betweenBatches = false;
-        this.handle(items, at);
-      } else {
-        this.passOn(items[at]);
-        items[at] = 0 as PacketHandle;
-      }
-    }
+  private handleEvents(): boolean {
+    const { events, handlers } = this.stage!;
+    if (!this.hasMarkers) this.allowQuickSends();
+    const count = events.dispatch(handlers, this.handleStray);
+    this.flush();
+    return count > 0;
   }
 
-  /** Its counts hold wherever the thread is terminated, since no call comes between the stores that belong together. */
-  private handle(items: Burst<PacketHandle>, at: number): void {
-    const { words, doubles, slot } = this;
-    const handlers = this.stage!.handlers;
-    const handle = items[at];
-    items[at] = 0 as PacketHandle;
-    words[(slot + Slot.InHand) >> 2] = handle;
-    doubles[(slot + Slot.Received) >> 3]++;
-    try {
-      if (handlers.packet) handlers.packet(this.view.bind(handle));
-      else this.drop(handle, "unhandled");
-    } catch (error) {
-      this.unfinished = [handle];
-      throw error;
-    } finally {
-      if (words[((handle & this.arena.addressMask) + EventHeader.Tag) >> 2] !== handle)
-        doubles[(slot + Slot.Freed) >> 3]++;
-      words[(slot + Slot.InHand) >> 2] = 0;
+  /** Takes the next burst if the last is used up. False if there is nothing to do. */
+  private refill(): boolean {
+    const { inlet } = this;
+    if (inlet.at < inlet.end) return true;
+    if (!inlet.refill()) return false;
+    if (this.plan.parses) this.arena.changeEvents().packetsParse(inlet.items.byteOffset, inlet.end);
+    return true;
+  }
+
+  /** Handles the input up to its end, or until it is time to flush. Only a stage that restores order gets markers among it. */
+  private handleInput(): void {
+    const { inlet } = this;
+    const { items, end } = inlet;
+    while (inlet.at < end && !this.mustPause()) {
+      const { at } = inlet;
+      if (items[at] < 0) {
+        this.passOn(items[at]);
+        items[inlet.at++] = 0 as PacketHandle;
+        continue;
+      }
+      let stop = this.hasMarkers ? at : end;
+      while (stop < end && items[stop] > 0) stop++;
+      this.betweenBatches = false;
+      this.allowQuickSends();
+      this.handle((items.byteOffset >> 2) + at, stop - at, inlet);
     }
   }
 
   /** A packet that comes from a queue, and not from the step before. */
   private readonly handleStray = (handle: PacketHandle): void => {
-    this.stray[0] = handle;
-    this.handle(this.stray, 0);
+    const place = (this.slot + Slot.Stray) >> 2;
+    this.words[place] = handle;
+    this.handle(place, 1, undefined);
   };
+
+  /** Gives the handler the `count` packets from `words[first]` on, or some of them, and moves `inlet` past those. */
+  private handle(first: number, count: number, inlet: Inlet | undefined): void {
+    const { inHand } = this;
+    const { handlers } = this.stage!;
+    const together = handlers.packet === undefined;
+    inHand.begin(together ? Handling.Together : Handling.OneByOne, first << 2, count);
+    this.add(Slot.Bursts, 1);
+    try {
+      if (!together) this.packetLoop!(first, first + count);
+      else if (handlers.packetBurst) this.burst.lend(handlers, first, count);
+      else this.dropUnhandled(first, count);
+    } catch (error) {
+      this.unfinished = inHand.packets;
+      throw error;
+    } finally {
+      const begun = inHand.finish();
+      if (inlet) inlet.at += begun;
+    }
+  }
+
+  private dropUnhandled(first: number, count: number): void {
+    for (let at = first; at < first + count; at++) this.drop(this.words[at] as PacketHandle, "unhandled");
+  }
+
+  private mustPause(): boolean {
+    return (
+      this.words[(this.slot + Slot.Unflushed) >> 2] >= Flush.After ||
+      this.host.control.state === RunState.Aborting
+    );
+  }
+
+  private allowQuickSends(): void {
+    for (let i = 0; i < this.outlets.length; i++) this.outlets[i].allowQuickSends();
+  }
 
   private passOn(marker: PacketHandle): void {
     this.words[(this.slot + Slot.LastMarker) >> 2] = marker;
@@ -166,7 +203,8 @@ export class StageNode extends Node {
   }
 
   private flush(): boolean {
-    this.sent = 0;
+    this.hasWoken = false;
+    this.inHand.countSent();
     let moved = false;
     for (let i = 0; i < this.outlets.length; i++) if (this.outlets[i].flush()) moved = true;
     return moved;
@@ -178,7 +216,7 @@ export class StageNode extends Node {
   }
 
   private finish(): boolean {
-    if (this.pending || !this.outlets.every((outlet) => outlet.empty)) return false;
+    if (this.pending || !this.outlets.every((outlet) => outlet.isFlushed)) return false;
     if (!this.handingOver) for (const outlet of this.outlets) outlet.close();
     return (this.done = true);
   }
@@ -193,18 +231,25 @@ export class StageNode extends Node {
     words[(slot + Slot.Dropping) >> 2] = 0;
   }
 
-  private outputFor(outlet: Outlet): Output {
+  private outputFor(outlet: Outlet): BurstOutput {
     if (!outlet.connected) return { send: (packet) => this.drop(handleOf(packet), "unconnected") };
     const { host } = this;
-    return {
-      send: (packet) => {
-        if (this.betweenBatches && !this.ending) outlet.addMarker(STRAY);
-        if (typeof packet === "number") outlet.send(packet, undefined);
-        else outlet.send(packet.handle, packet);
-        // The first send from a timer or other callback must wake the thread.
-        if (this.sent++ === 0 && host.asleep) host.wake();
-      },
+    const send = outlet.quickSend((packet) => {
+      if (this.betweenBatches && !this.ending) outlet.addMarker(STRAY);
+      outlet.send(handleOf(packet), typeof packet === "number" ? undefined : packet);
+      // The first send from a timer or other callback must wake the thread.
+      if (host.asleep && !this.hasWoken) {
+        this.hasWoken = true;
+        host.wake();
+      }
+    });
+    const sendList = (address: number, count: number): void => {
+      // Between batches, the burst is one packet from a queue.
+      if (this.betweenBatches) outlet.addMarker(STRAY);
+      outlet.sendList(address, count);
     };
+    // Not enumerable, so that a stage's own output, spread from this one with another `send`, does not inherit it.
+    return Object.defineProperty({ send }, "sendList", { value: sendList });
   }
 
   private site(): StageSite {

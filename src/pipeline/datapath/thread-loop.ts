@@ -11,8 +11,10 @@ import {
   sleepAsync,
   Waiter,
 } from "../../shm/index.js";
-import { type NodePlan, twoWayPortOf } from "../plan/index.js";
+import { pinThread } from "../../threads/index.js";
+import type { LanePlan, NodePlan } from "../plan/index.js";
 import { Control, Rest, RunState, Slot } from "../state/index.js";
+import { Lane } from "./lane.js";
 import { LeakFinder } from "./leaks.js";
 import type { Host, Node, NodeOutcome } from "./node.js";
 import { SinkNode } from "./sink-node.js";
@@ -26,6 +28,9 @@ export interface Assignment {
   control: string;
   seed: number;
   findLeaks: boolean;
+  busyPoll: boolean;
+  /** The core to pin the thread to. */
+  core: number | undefined;
 }
 
 export interface ThreadOutcome {
@@ -53,7 +58,7 @@ const MOST_ROUNDS_PER_CLOCK_READ = 128;
 export class ThreadLoop implements Host {
   readonly pool: PacketPool;
   readonly control: Control;
-  readonly sharedPorts = new Map<string, Port | undefined>();
+  readonly twoWayPorts = new Map<unknown, Port>();
   asleep = false;
   /** Whether it has failed, and is to be replaced. */
   private isHandingOver = false;
@@ -62,6 +67,7 @@ export class ThreadLoop implements Host {
   private readonly finished = new AbortController();
   private readonly waiter: Waiter;
   private readonly nodes: Node[] = [];
+  private readonly lanes = new Map<string, Lane>();
   private readonly leakFinder: LeakFinder | undefined;
   /** The node whose code is running, to blame for an error. */
   private current: NodePlan;
@@ -79,14 +85,18 @@ export class ThreadLoop implements Host {
     this.waiter = new Waiter(arena, assignment.control, this, true);
     this.current = assignment.nodes[0];
     this.leakFinder = assignment.findLeaks ? new LeakFinder(arena) : undefined;
-    const [sources, sinks] = ["source", "sink"].map((kind) =>
-      assignment.nodes.map(({ step }) => step.kind === kind && twoWayPortOf(step)),
-    );
-    for (const port of sources) if (port && sinks.includes(port)) this.sharedPorts.set(port, undefined);
   }
 
   get seed(): number {
     return this.assignment.seed;
+  }
+
+  get plans(): NodePlan[] {
+    return this.assignment.nodes;
+  }
+
+  get busyPoll(): boolean {
+    return this.assignment.busyPoll;
   }
 
   get stopSignal(): AbortSignal {
@@ -99,6 +109,11 @@ export class ThreadLoop implements Host {
 
   wake(): void {
     if (!this.finished.signal.aborted) ringDoorbell(this.arena.words, this.arena.thread);
+  }
+
+  laneOf(plan: LanePlan): Lane {
+    if (!this.lanes.has(plan.name)) this.lanes.set(plan.name, new Lane(this.arena, plan));
+    return this.lanes.get(plan.name)!;
   }
 
   failSoftly(node: NodePlan, error: unknown): void {
@@ -179,6 +194,7 @@ export class ThreadLoop implements Host {
 
   /** Sinks open last, so that a run that cannot start creates and overwrites no file. */
   private async open(): Promise<void> {
+    if (this.assignment.core !== undefined) await pinThread(this.assignment.core);
     for (const plan of this.assignment.nodes) {
       this.current = plan;
       const { kind } = plan.step;

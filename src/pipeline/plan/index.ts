@@ -4,4 +4,5 @@ export * from "./plan.js";
 export { checkDuration, type RestartPolicy } from "./restart-policy.js";
 export { type Placement, portStep, type StagePlacement, stageStep } from "./settings.js";
 export { drainPort, feedPort } from "./caller-ports.js";
-export { Planner } from "./planner.js";
+export { assignCores, Planner } from "./planner.js";
+export { checkSplits } from "./copies.js";

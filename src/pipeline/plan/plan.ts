@@ -1,5 +1,5 @@
 // What a pipeline is made of: steps, a node for each worker of a step, and the lanes between the nodes.
-import { isTwoWayPort } from "../../pktio/index.js";
+import type { PortShare, PortTraits } from "../../pktio/index.js";
 import type { Loadable } from "../../stage/index.js";
 import type { Pace } from "./pace.js";
 import type { RestartPolicy } from "./restart-policy.js";
@@ -14,6 +14,8 @@ export interface Step extends Loadable {
   workers: number;
   order: Order;
   thread: string | undefined;
+  /** A port's, unless only the thread that loads its module can tell. */
+  traits?: PortTraits;
   pace?: Pace;
   restart?: Required<RestartPolicy>;
   watchdogMs?: number;
@@ -22,15 +24,23 @@ export interface Step extends Loadable {
 /** A line of the builder: a step, or the branches of the stage before it. */
 export type Clause = Step | { kind: "branch"; routes: Record<string, readonly Clause[]> };
 
-/** Rings that one node reads. With `inTurn`, it takes one marked batch from each in turn. */
+/** What leads from one node to one other. */
+export interface LanePlan {
+  name: string;
+  capacity: number;
+  /** Whether the two share a thread. If not, the lane is a ring of this name. */
+  isLocal: boolean;
+}
+
+/** Lanes that one node reads. With `inTurn`, it takes one marked batch from each in turn. */
 export interface InletPlan {
-  lanes: string[];
+  lanes: LanePlan[];
   inTurn: boolean;
 }
 
-/** Rings that one output writes, one for each worker of the next step. */
+/** Lanes that one output writes, one for each worker of the next step. */
 export interface OutletPlan {
-  lanes: string[];
+  lanes: LanePlan[];
   order: Order;
 }
 
@@ -39,6 +49,10 @@ export interface NodePlan {
   step: Step;
   worker: number;
   thread: string;
+  /** Whether it parses each burst as that comes in. A stage need not if the one before it, on its thread, has done so. */
+  parses?: boolean;
+  /** For a port that is one of several copies. */
+  share?: Omit<PortShare, "common">;
   inlets: InletPlan[];
   outlets: Record<string, OutletPlan>;
 }
@@ -47,12 +61,21 @@ export type NodeOutline = Omit<NodePlan, "step" | "outlets"> & { step: Pick<Step
 
 export interface Plan {
   nodes: NodePlan[];
-  lanes: { name: string; capacity: number }[];
+  lanes: LanePlan[];
 }
 
-/** The string of the step's port, if a source and a sink that both name it should share one. */
-export function twoWayPortOf({ target }: Step): string | undefined {
-  return target && "port" in target && isTwoWayPort(target.port) ? target.port : undefined;
+/** What a source and a sink have alike if they name the same port: its string, its module's URL, or itself. */
+export function portKeyOf({ target }: Step): unknown {
+  return target && Object.values(target)[0];
+}
+
+/** Whether two steps are the source and the sink of one two-way port. */
+export function areTwoWays(a: Step, b: Step): boolean {
+  return (
+    a.traits?.twoWay === true &&
+    b.kind === (a.kind === "source" ? "sink" : "source") &&
+    portKeyOf(a) === portKeyOf(b)
+  );
 }
 
 export function restoresOrder(step: Step): boolean {

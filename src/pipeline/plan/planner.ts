@@ -1,17 +1,20 @@
 // Turns the builder's steps into nodes (one for each worker of a step), the rings between them, and threads.
 import { availableParallelism } from "node:os";
-import { isCapturePort } from "../../pktio/index.js";
+import { Owner } from "../../kernel/index.js";
 import { invalidArgument, RingwayError } from "../../shm/index.js";
 import { MAIN_OUTPUT } from "../../stage/index.js";
 import { MAX_THREADS } from "../../threads/index.js";
+import { isCopied, needsFlows } from "./copies.js";
 import {
+  areTwoWays,
   CALLER,
   type Clause,
+  type LanePlan,
   type NodePlan,
   type Plan,
+  portKeyOf,
   restoresOrder,
   type Step,
-  twoWayPortOf,
 } from "./plan.js";
 
 /** An output of all of a step's workers that is not connected yet. */
@@ -20,30 +23,53 @@ interface Tail {
   output: string;
 }
 
+export interface PlanOptions {
+  inline?: boolean;
+  ringCapacity?: number;
+  copies?: number;
+}
+
 const SMALLEST_LANE = 256;
+/** So many can be told apart in the owner of a packet that has been sent. */
+const MOST_NODES = 2 ** (31 - Owner.SenderShift);
 
 /**
- * Every ring has one writer and one reader. A stage that restores order is dealt batches in turn by
+ * Every lane has one writer and one reader. A stage that restores order is dealt batches in turn by
  * exactly one node, and collected in turn by exactly one; where there would be more, or that one could
  * be restarted and so forget whose turn it is, a relay stands in.
  */
 export class Planner implements Plan {
   readonly nodes: NodePlan[] = [];
-  readonly lanes: Plan["lanes"] = [];
+  readonly lanes: LanePlan[] = [];
+  /** The sender and the receiver of each lane. */
+  private readonly ends: [NodePlan, NodePlan][] = [];
+  private readonly byFlow: boolean;
 
   constructor(
     clauses: readonly Clause[],
     private readonly prefix: string,
-    private readonly inline: boolean,
-    private readonly ringCapacity: number,
+    private readonly options: PlanOptions,
   ) {
+    this.byFlow = needsFlows(clauses);
     const loose = this.follow(clauses, []).find((tail) => tail.nodes[0].step.kind === "source");
     if (loose || this.nodes.length === 0)
       throw misuse(loose?.nodes[0].step.name ?? "pipeline", "needs a from() and then a stage() or to()");
     const threads = new Set(this.nodes.map((node) => node.thread)).size;
     if (threads > MAX_THREADS)
       throw invalidArgument("pipeline", "the number of threads", `${MAX_THREADS} at most`, threads);
-    if (threads > availableParallelism()) this.joinPorts();
+    if (this.nodes.length > MOST_NODES)
+      throw invalidArgument(
+        "pipeline",
+        "the number of all steps' workers",
+        `${MOST_NODES} at most`,
+        this.nodes.length,
+      );
+    if (threads > availableParallelism() && options.copies === undefined) this.joinPorts();
+    this.ends.forEach(([sender, receiver], i) => {
+      const isLocal = (this.lanes[i].isLocal = sender.thread === receiver.thread);
+      if (receiver.step.kind === "stage" && !(isLocal && sender.step.kind === "stage"))
+        receiver.parses = true;
+    });
   }
 
   /**
@@ -52,9 +78,8 @@ export class Planner implements Plan {
    */
   private joinPorts(): void {
     const ports = this.nodes.filter(({ step }) => step.kind === "source" || step.kind === "sink");
-    const canShare = ({ step: { target, thread, pace } }: NodePlan): boolean =>
-      "port" in target! &&
-      (isCapturePort(target.port) || /^(gen|null):/.test(target.port)) &&
+    const canShare = ({ step: { traits, thread, pace } }: NodePlan): boolean =>
+      traits?.sharesThread === true &&
       [thread, pace?.rate, pace?.replay].every((setting) => setting === undefined);
     if (ports.length !== 2 || ports[1].step.kind !== "sink" || !ports.every(canShare)) return;
     const [source, sink] = ports.map(({ thread }) => thread);
@@ -87,20 +112,21 @@ export class Planner implements Plan {
   private place(wanted: Step): NodePlan[] {
     let { name } = wanted;
     // The source and the sink of one two-way port go by the same name.
-    const isTaken = ({ step }: NodePlan): boolean =>
-      step.name === name &&
-      !(twoWayPortOf(wanted) && twoWayPortOf(step) === twoWayPortOf(wanted) && step.kind !== wanted.kind);
+    const isTaken = ({ step }: NodePlan): boolean => step.name === name && !areTwoWays(wanted, step);
     for (let n = 2; this.nodes.some(isTaken); n++) name = `${wanted.name}-${n}`;
-    const step = { ...wanted, name, restart: this.inline ? undefined : wanted.restart };
-    const thread = this.inline
-      ? CALLER
-      : (step.thread ?? twoWayPortOf(step) ?? `${this.prefix}${this.nodes.length}`);
+    const { inline, copies } = this.options;
+    const inCopies = copies !== undefined && isCopied(wanted, copies, this.byFlow);
+    const step = { ...wanted, name, restart: inline ? undefined : wanted.restart };
+    if (inCopies) step.workers = copies;
+    if (inCopies && step.pace?.rate) step.pace = { ...step.pace, rate: step.pace.rate / copies };
+    const thread = inline ? CALLER : inCopies ? `${this.prefix}copy` : this.threadFor(step);
     return Array.from({ length: step.workers }, (_, worker) => {
       const node: NodePlan = {
         index: this.nodes.length,
         step,
         worker,
         thread: worker === 0 || thread === CALLER ? thread : `${thread}#${worker}`,
+        share: inCopies && copies > 1 ? { index: worker, count: copies, byFlow: this.byFlow } : undefined,
         inlets: [],
         outlets: { [MAIN_OUTPUT]: { lanes: [], order: "any" } },
       };
@@ -109,8 +135,20 @@ export class Planner implements Plan {
     });
   }
 
+  private threadFor(step: Step): string {
+    return (
+      step.thread ?? (step.traits?.twoWay ? String(portKeyOf(step)) : `${this.prefix}${this.nodes.length}`)
+    );
+  }
+
   private feed(receivers: NodePlan[], tails: Tail[]): void {
-    const [{ step, thread }] = receivers;
+    const [{ step, thread, share }] = receivers;
+    if (share) {
+      // Each copy feeds only itself.
+      for (const { nodes, output } of tails)
+        nodes.forEach((node, copy) => this.connect({ nodes: [node], output }, [receivers[copy]]));
+      return;
+    }
     const senders = tails.flatMap((tail) => tail.nodes).length;
     const needsRelay = ({ nodes: [{ step: before }] }: Tail): boolean =>
       (restoresOrder(before) && (receivers.length > 1 || step.restart !== undefined)) ||
@@ -134,16 +172,18 @@ export class Planner implements Plan {
   }
 
   private connect({ nodes: senders, output }: Tail, receivers: NodePlan[]): void {
-    const share = Math.ceil(this.ringCapacity / (senders.length * receivers.length));
-    const capacity = Math.max(share, Math.min(SMALLEST_LANE, this.ringCapacity));
+    const { ringCapacity = 2048 } = this.options;
+    const part = Math.ceil(ringCapacity / (senders.length * receivers.length));
+    const capacity = Math.max(part, Math.min(SMALLEST_LANE, ringCapacity));
     const order = receivers.length > 1 ? receivers[0].step.order : "any";
     for (const sender of senders) sender.outlets[output].order = order;
     for (const receiver of receivers) {
       const lanes = senders.map((sender) => {
-        const name = `${this.prefix}ring-${this.lanes.length}`;
-        this.lanes.push({ name, capacity });
-        sender.outlets[output].lanes.push(name);
-        return name;
+        const lane = { name: `${this.prefix}ring-${this.lanes.length}`, capacity, isLocal: false };
+        this.lanes.push(lane);
+        this.ends.push([sender, receiver]);
+        sender.outlets[output].lanes.push(lane);
+        return lane;
       });
       receiver.inlets.push({ lanes, inTurn: restoresOrder(senders[0].step) });
     }
@@ -152,4 +192,18 @@ export class Planner implements Plan {
 
 function misuse(subject: string, reason: string): RingwayError {
   return new RingwayError("ERR_INVALID_ARGUMENT", subject, reason);
+}
+
+/** The core of each worker thread, by the thread's name. */
+export function assignCores({ nodes }: Plan, cores: readonly number[] | undefined): Map<string, number> {
+  if (cores === undefined) return new Map();
+  const threads = [...new Set(nodes.map((node) => node.thread))].filter((thread) => thread !== CALLER);
+  if (cores.length < threads.length)
+    throw invalidArgument(
+      "pipeline",
+      "the number of cores",
+      `${threads.length} or more, one for each worker thread`,
+      cores.length,
+    );
+  return new Map(threads.map((thread, i) => [thread, cores[i]]));
 }

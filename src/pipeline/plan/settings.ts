@@ -1,4 +1,5 @@
 // Checks what the builder is given for a source, stage or sink, and makes a step of it.
+import { Port, type PortDefinition } from "../../pktio/index.js";
 import { checkChoice, checkInteger, checkOptions, RingwayError } from "../../shm/index.js";
 import { locate, type StepKind } from "../../stage/index.js";
 import { MAX_THREADS } from "../../threads/index.js";
@@ -59,7 +60,13 @@ function createStep(kind: StepKind, code: unknown, settings: AnySettings): Step 
 export function portStep(kind: "source" | "sink", port: unknown, settings: AnySettings): Step {
   checkOptions(kind, settings, ["name", "thread", "options", ...(kind === "source" ? PACE_OPTIONS : [])]);
   const step = createStep(kind, port, settings);
-  return { ...step, pace: checkPace(step.name, settings) };
+  const traits =
+    typeof port === "string"
+      ? Port.traits(port, kind === "sink" ? "transmit" : "receive")
+      : port instanceof URL
+        ? undefined
+        : ((port as PortDefinition<unknown>).traits ?? {});
+  return { ...step, traits, pace: checkPace(step.name, settings) };
 }
 
 export function stageStep(stage: unknown, settings: AnySettings): Step {

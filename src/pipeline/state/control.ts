@@ -1,4 +1,5 @@
 import { BlockKind } from "../../kernel/index.js";
+import { SHARE_BYTES } from "../../pktio/index.js";
 import type { PacketHandle, PacketPool } from "../../pool/index.js";
 import { type Arena, type Burst, monotonicNs, NamedObject, until } from "../../shm/index.js";
 import type { NodeOutline, NodePlan } from "../plan/index.js";
@@ -28,7 +29,7 @@ const enum Layout {
   Observed = 28, // i32    observers: 1 once nodes are to time their work
   Changed = 32, // Signal  for State and Loaded
   Start = 64,   // f64     each thread, before Loaded: the time
-  Slots = 128,  //         a Slot, and then a table of drops, for each node
+  Slots = 128,  //         a Slot for each node
 }
 
 /** Written by the node's thread, and while it has none by whoever reclaims or replaces that. */
@@ -43,7 +44,7 @@ export const enum Slot {
   Lost = 40,    // f64  packets that went with its threads
   Beat = 48,    // i32  odd during a poll; it also changes with each timeout or message
   Ending = 52,  // i32  1 from when the stage's end() is called
-  InHand = 56,  // i32  the packet that the handler has been given, or 0
+  Stray = 56,   // i32  a packet from a queue, as a list of one
   Dropping = 60, // i32 the packet that is being dropped, or 0
   DropCount = 64, // i32 the index in `doubles` of the count that it goes to
   LastMarker = 68, // i32 the last batch's end that the stage has passed on, or 0
@@ -51,13 +52,22 @@ export const enum Slot {
   Restarts = 76, // i32
   BusyNs = 80,  // f64  the time of its polls that did something, since it has been observed
   BusySince = 88, // f64 when the poll under way began, or 0
-  /** The burst taken in. A stage clears each item as it begins on it, so the rest can go to its replacement. */
-  Input = 128,
-  Drops = 1152,
+  Bursts = 96,  // f64  how many it has taken in
+  Backlog = 104, // i32 packets that wait for it in lanes within its thread
+  Handling = 108, // i32 a Handling. It and the next three are explained in in-hand.ts.
+  List = 112,   // i32
+  Count = 116,  // i32
+  ReceivedBefore = 120, // f64
+  Unflushed = 128, // i32 packets sent that are not in Sent yet. An integer is several times as quick to count in.
+  /** The burst taken in. A stage clears the items that it has handled, so the rest can go to its replacement. */
+  Input = 256,
+  Drops = 1280,
 }
 
 const SUFFIX = "/control";
-const SLOT_SIZE = Slot.Drops + DROPS_SIZE;
+/** After its drops, a node has room for what the copies of its port have in common. They use the first copy's. */
+const SHARE = Slot.Drops + DROPS_SIZE;
+const SLOT_SIZE = SHARE + SHARE_BYTES;
 
 /** Whether a node could do anything without another one's help. */
 export const enum Rest {
@@ -149,9 +159,9 @@ export class Control extends NamedObject {
     return this.field(Layout.Pool);
   }
 
-  /** A cheap look at `state`, which may lag. */
-  get seemsAborted(): boolean {
-    return this.arena.words[(this.address + Layout.State) >> 2] === RunState.Aborting;
+  /** The index in `words` of `state`, for a cheap look that may lag. */
+  get stateAt(): number {
+    return (this.address + Layout.State) >> 2;
   }
 
   get linkType(): number | undefined {
@@ -207,6 +217,11 @@ export class Control extends NamedObject {
   /** The address of a node's Slot. */
   slot(node: number): number {
     return this.address + Layout.Slots + node * SLOT_SIZE;
+  }
+
+  /** The address of a `PortShare`'s `common`. */
+  share(node: NodeOutline): number {
+    return this.slot(node.index - node.worker) + SHARE;
   }
 
   input(node: number): Burst<PacketHandle> {

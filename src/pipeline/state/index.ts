@@ -2,3 +2,4 @@ export { freeName, givenArena, type MemoryOptions, Resources } from "./resources
 export { BURST, Control, Rest, RunState, Slot } from "./control.js";
 export { readProgress, stepsOf } from "./progress.js";
 export { DropCounter } from "./drops.js";
+export { Handling, InHand, sentBitsOf } from "./in-hand.js";

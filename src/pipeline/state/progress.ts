@@ -37,7 +37,7 @@ export function readProgress(control: Control, nodes: NodeOutline[]): StageProgr
       name: step.name,
       kind: step.kind as StageProgress["kind"],
       ...countsOf(workers),
-      bytes: control.count(workers[0].index, Slot.Bytes),
+      bytes: workers.reduce((total, node) => total + control.count(node.index, Slot.Bytes), 0),
       drops: totalDrops(drops),
       workers: workers.map((node) => countsOf([node])),
     };

@@ -1,10 +1,11 @@
-// Settling the accounts of a node whose thread has died, before its packets are freed.
+// Settling the accounts of a node whose thread has died, before its packets are freed. in-hand.ts has the protocol.
 import { BlockKind, EventHeader, Owner } from "../../kernel/index.js";
 import { eventsOf, type PacketHandle } from "../../pool/index.js";
 import { type Leaver, objectAt, onReclaim, Phase, setOwner } from "../../shm/index.js";
 import { Control, Rest, Slot } from "./control.js";
+import { InHand, senderOf } from "./in-hand.js";
 
-/** Counts a packet that the node freed, if it died before it could. */
+/** Counts a packet that the node dropped, if it died before it could. */
 function countIfFreed({ arena }: Control, journal: number, counter: number): void {
   const { words, doubles, addressMask } = arena;
   const handle = words[journal >> 2];
@@ -21,21 +22,44 @@ export function takeInput(control: Control, node: number, owner: number): Packet
   return items;
 }
 
+/** What a node has received and neither passed on nor ended. */
+function keptBy(control: Control, node: number): number {
+  const count = (counter: Slot): number => control.count(node, counter);
+  return Math.max(0, count(Slot.Received) - count(Slot.Sent) - count(Slot.Freed) - count(Slot.Lost));
+}
+
 function settle({ arena, thread }: Leaver, control: Control, nodes: number[]): void {
   const { words, doubles } = arena;
   for (const node of nodes) {
     const slot = control.slot(node);
-    countIfFreed(control, slot + Slot.InHand, (slot + Slot.Freed) >> 3);
+    const inHand = new InHand(arena, slot);
+    inHand.finish();
+    inHand.countSent();
     countIfFreed(control, slot + Slot.Dropping, control.read(node, Slot.DropCount));
     takeInput(control, node, Owner.Queued);
   }
-  const held = eventsOf(arena, control.pool, thread);
-  const unsent = held.filter((event) => (words[(event + EventHeader.Owner) >> 2] & Owner.Sent) !== 0).length;
-  // Nodes that share a thread have one owner id, so their losses cannot be told apart.
-  const slot = control.slot(nodes.find((node) => control.isBusy(node)) ?? nodes[0]);
-  doubles[(slot + Slot.Lost) >> 3] += held.length;
-  if (nodes.length === 1) doubles[(slot + Slot.Sent) >> 3] -= unsent;
-  words[(slot + Slot.Thread) >> 2] = 0;
+  const senders = eventsOf(arena, control.pool, thread).map((event) =>
+    senderOf(words[(event + EventHeader.Owner) >> 2]),
+  );
+  const kept = nodes.map(() => 0);
+  let left = senders.filter((sender) => sender < 0).length;
+  // Nodes that share a thread have one owner id. So each gets as many of the unsent packets as its counts lack, and
+  // the one that was at work gets the rest: those that it had made, or had taken in and not begun on.
+  nodes.forEach((node, i) => (left -= kept[i] = Math.min(left, keptBy(control, node))));
+  const atWork = Math.max(
+    0,
+    nodes.findIndex((node) => control.isBusy(node)),
+  );
+  const wasReceiving = control.outline[nodes[atWork]].step.kind === "source";
+  nodes.forEach((node, i) => {
+    const slot = control.slot(node);
+    const unsent = senders.filter((sender) => sender === i).length;
+    const rest = i === atWork ? left : 0;
+    if (wasReceiving) doubles[(slot + Slot.Received) >> 3] += rest;
+    doubles[(slot + Slot.Sent) >> 3] -= unsent;
+    doubles[(slot + Slot.Lost) >> 3] += unsent + kept[i] + rest;
+    words[(slot + Slot.Thread) >> 2] = 0;
+  });
 }
 
 onReclaim(Phase.Inspect, (leaver) => {
@@ -47,6 +71,7 @@ onReclaim(Phase.Inspect, (leaver) => {
     for (const node of nodes) {
       control.write(node, Slot.Thread, 0);
       if (control.isBusy(node)) control.write(node, Slot.Beat, 0);
+      arena.doubles[(control.slot(node) + Slot.BusySince) >> 3] = 0;
       if (died) control.write(node, Slot.Rest, Rest.Active);
     }
   }

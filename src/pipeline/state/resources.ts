@@ -92,9 +92,9 @@ export class Resources {
       this.log = keep(() =>
         RecordRing.create(arena, `${prefix}log`, { capacity: LOG_CAPACITY, writers: "many" }),
       );
-      this.lanes = plan.lanes.map(({ name, capacity }) =>
-        keep(() => EventRing.create<PacketHandle>(arena, name, { capacity })),
-      );
+      this.lanes = plan.lanes
+        .filter(({ isLocal }) => !isLocal)
+        .map(({ name, capacity }) => keep(() => EventRing.create<PacketHandle>(arena, name, { capacity })));
     } catch (error) {
       this.destroy();
       throw error;
@@ -107,7 +107,7 @@ export class Resources {
     const rings = new Map(this.lanes.map((ring) => [ring.name, ring]));
     for (const { index, inlets } of this.plan.nodes) {
       const items = takeInput(control, index, arena.thread);
-      for (const ring of inlets.flatMap(({ lanes }) => lanes.map((lane) => rings.get(lane)!))) {
+      for (const ring of inlets.flatMap(({ lanes }) => lanes.flatMap((lane) => rings.get(lane.name) ?? []))) {
         // A sink on this thread that would not close still has its reader.
         if (ring.size === 0 || ring.field(RingHeader.Readers) > 0) continue;
         const reader = ring.reader();

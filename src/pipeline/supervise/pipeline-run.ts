@@ -19,7 +19,7 @@ import {
   ThreadLoop,
   type ThreadOutcome,
 } from "../datapath/index.js";
-import { CALLER, type Clause, type NodePlan, Planner, type Step } from "../plan/index.js";
+import { assignCores, CALLER, type Clause, type NodePlan, Planner, type Step } from "../plan/index.js";
 import {
   freeName,
   givenArena,
@@ -40,6 +40,15 @@ export interface PipelineOptions extends MemoryOptions {
   findLeaks?: boolean;
   /** Runs every step on the calling thread, in a fixed order: for debugging and tests. */
   inline?: boolean;
+  /**
+   * Runs the whole chain, from source to sink, once on each of this many threads, so that a packet never changes cores.
+   * The sources are split among the copies, and order holds only within each.
+   */
+  copies?: number;
+  /** Has its threads spin when they have no work, and not sleep. That lowers latency, and takes a core for each. */
+  busyPoll?: boolean;
+  /** Pins its worker threads to these cores, one each, in the order of their first steps. It needs Linux, and koffi. */
+  cores?: readonly number[];
   /** Packets that can wait between one step and the next; 2048 by default. */
   ringCapacity?: number;
   /** Seeds the stages' `random`; 1 by default. */
@@ -53,8 +62,8 @@ export interface PipelineOptions extends MemoryOptions {
 }
 
 function capturePaths(nodes: NodePlan[], kind: Step["kind"]): string[] {
-  return nodes.flatMap(({ step: { kind: its, target } }) =>
-    its === kind && "port" in target! && isCapturePort(target.port) ? [target.port] : [],
+  return nodes.flatMap(({ worker, step: { kind: its, target } }) =>
+    its === kind && worker === 0 && "port" in target! && isCapturePort(target.port) ? [target.port] : [],
   );
 }
 
@@ -65,6 +74,8 @@ export class PipelineRun<Results = Record<string, unknown[]>> {
   /** Where it runs. Another thread can attach to it and use an `Observer`. */
   readonly arena: Arena;
   private readonly nodes: NodePlan[];
+  /** By the name of the thread. */
+  private cores = new Map<string, number>();
   private readonly resources: Resources;
   private readonly outcomes: NodeOutcome[] = [];
   private readonly failures: Failure[] = [];
@@ -86,8 +97,9 @@ export class PipelineRun<Results = Record<string, unknown[]>> {
     signal?.throwIfAborted();
     const setUp = (): Resources => {
       const name = options.name ?? freeName(givenArena(options));
-      const plan = new Planner(clauses, `${name}/`, options.inline === true, options.ringCapacity ?? 2048);
+      const plan = new Planner(clauses, `${name}/`, options);
       checkDistinctFiles(capturePaths(plan.nodes, "source"), capturePaths(plan.nodes, "sink"));
+      this.cores = assignCores(plan, options.cores);
       return new Resources(plan, name, options);
     };
     // Under the lock, so that no other thread picks the same name.
@@ -176,6 +188,8 @@ export class PipelineRun<Results = Record<string, unknown[]>> {
         control: control.name,
         seed: this.options.seed ?? 1,
         findLeaks: this.options.findLeaks === true,
+        busyPoll: this.options.busyPoll === true,
+        core: this.cores.get(thread),
       };
       if (thread !== CALLER)
         return this.restarter!.run(assignment).catch(

@@ -16,15 +16,18 @@ export { checkDistinctFiles, ioError, STANDARD_STREAM } from "./files.js";
 const GZIP_MAGIC = 0x1f8b;
 
 export function capturePort(path: string): PortDefinition {
-  return definePort((context) => {
-    if (!context.receive) return openWriter(path, context);
-    if (!context.transmit) return readCapture(openByteSource(context.name, path), context);
-    throw new RingwayError(
-      "ERR_INVALID_ARGUMENT",
-      context.name,
-      "a capture is opened to receive or to transmit, not both",
-    );
-  });
+  return definePort(
+    (context) => {
+      if (!context.receive) return openWriter(path, context);
+      if (!context.transmit) return readCapture(openByteSource(context.name, path), context);
+      throw new RingwayError(
+        "ERR_INVALID_ARGUMENT",
+        context.name,
+        "a capture is opened to receive or to transmit, not both",
+      );
+    },
+    { sharesThread: true },
+  );
 }
 
 async function openWriter(path: string, context: PortContext): Promise<PortDriver> {

@@ -191,7 +191,7 @@ export class PcapngReader extends CaptureReader {
     const seconds = arena.doubles[index];
     arena.doubles[index] = seconds + offsetSeconds;
     if (seconds + Math.abs(offsetSeconds) <= Number.MAX_SAFE_INTEGER) return handle;
-    arena.kernel.eventFree(handle);
+    arena.changeEvents().eventFree(handle);
     throw this.input.damaged("a packet's timestamp and its interface's offset come to 2^53 seconds or more");
   }
 

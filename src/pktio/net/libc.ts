@@ -45,6 +45,7 @@ export interface Libc {
   sendmmsg(fd: number, messages: number, count: number, flags: number): number;
   readv(fd: number, vectors: number, count: number): number;
   writev(fd: number, vectors: number, count: number): number;
+  sched_setaffinity(thread: number, size: number, cores: Uint8Array): number;
   poll: { async(fds: number, count: number, timeoutMs: number, done: () => void): void };
 }
 
@@ -62,6 +63,7 @@ const SIGNATURES = [
   "int sendmmsg(int, uintptr_t, int, int)",
   "long readv(int, uintptr_t, int)",
   "long writev(int, uintptr_t, int)",
+  "int sched_setaffinity(int, size_t, void *)",
   "int poll(uintptr_t, unsigned long, int)",
 ];
 

@@ -1,0 +1,80 @@
+import { Packet } from "../packet/index.js";
+import type { PacketHandle } from "../pool/index.js";
+import { type Arena, isOwned, RingwayError } from "../shm/index.js";
+import type { Output, PacketBurst, StageHandlers } from "./definition.js";
+
+/** An output that can also take the packets of a list in one call. */
+export interface BurstOutput extends Output {
+  /** Sends those of the `count` handles at `address` that this thread owns. */
+  sendList?(address: number, count: number): void;
+}
+
+/** What a `packetBurst` handler gets: a window on a list of handles in the arena. One serves all of a worker's bursts. */
+export class LentBurst implements PacketBurst {
+  length = 0;
+  /** The index in `words` of the first handle. */
+  private first = 0;
+  private readonly views: Packet[] = [];
+  private readonly words: Int32Array;
+
+  constructor(private readonly arena: Arena) {
+    this.words = arena.words;
+  }
+
+  /** Calls the handler with the `count` handles from `words[first]` on. */
+  lend(handlers: StageHandlers<unknown>, first: number, count: number): void {
+    this.show(first, count);
+    this.first = first;
+    this.length = count;
+    try {
+      handlers.packetBurst!(this);
+    } finally {
+      this.length = 0;
+    }
+  }
+
+  at(index: number): Packet {
+    if (index >>> 0 !== index || index >= this.length) this.refuse(index);
+    const view = this.views[index];
+    if (view.seenEpoch !== this.arena.epoch) view.pointAt(view.handle);
+    return view;
+  }
+
+  sendRest(output: BurstOutput): void {
+    const { words, first, length } = this.checkLent();
+    if (output.sendList) return output.sendList(first << 2, length);
+    for (let i = 0; i < length; i++)
+      if (isOwned(this.arena, words[first + i])) output.send(words[first + i] as PacketHandle);
+  }
+
+  freeRest(): void {
+    const { first, length } = this.checkLent();
+    const kernel = this.arena.changeEvents();
+    // The kernel stops at each packet that is gone, which is then stepped over.
+    for (let done = 0; done < length; done++) done += kernel.eventsFree((first + done) << 2, length - done);
+  }
+
+  /** Here and not in `at`, which then takes up little of what V8 will inline into the handler. */
+  private show(first: number, count: number): void {
+    const { views, words } = this;
+    while (views.length < count) views.push(new Packet(this.arena));
+    for (let i = 0; i < count; i++) views[i].pointAt(words[first + i] as PacketHandle);
+  }
+
+  private checkLent(): this {
+    if (this.length > 0) return this;
+    throw new RingwayError(
+      "ERR_INVALID_STATE",
+      "burst",
+      "it is good only until packetBurst() returns; keep its packets' handles",
+    );
+  }
+
+  private refuse(index: number): never {
+    throw new RingwayError(
+      "ERR_OUT_OF_RANGE",
+      "burst",
+      `has ${this.checkLent().length} packets, and none at index ${index}`,
+    );
+  }
+}
