@@ -42,6 +42,7 @@ export default tseslint.config(
     extends: [tseslint.configs.recommended],
     rules: {
       "@typescript-eslint/explicit-function-return-type": ["error", { allowExpressions: true }],
+      "@typescript-eslint/no-unused-vars": ["error", { argsIgnorePattern: "^_" }],
       // Enums are tables of offsets and sizes, which may coincide.
       "@typescript-eslint/no-duplicate-enum-values": "off",
     },

@@ -40,6 +40,21 @@ export interface Kernel {
   /** Gives a `Shape` to those of this thread's packets that are plain frames and may have one. */
   packetsParse(list: number, count: number): void;
 
+  /**
+   * Makes up to `most` packets of the little-endian pcap records that start from `at` up to `limit`, and end by `end`. It stops
+   * at one that is unusual or longer than `longest`. Returns how many, and leaves the next one's address in the thread's scratch.
+   */
+  pcapRead(
+    at: number,
+    limit: number,
+    end: number,
+    list: number,
+    most: number,
+    slab: number,
+    longest: number,
+    linkType: number,
+    nanosecondsPerTick: number,
+  ): number;
   /** Goes through up to `most` packets of a `Traffic`, until it has drawn `wanted` of its own. Returns how many it has. */
   trafficDraw(traffic: number, wanted: number, most: number): number;
   /** Writes the frames and timestamps of the draws from `first` on into new packets; or the frame's headers to `Traffic.Spare`. */

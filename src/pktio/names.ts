@@ -61,5 +61,5 @@ export function resolvePort(port: string, mode: string): { name: string; definit
   if (scheme !== undefined)
     return { name: port, definition: SCHEMES[scheme](port, port.slice(scheme.length)) };
   const name = port !== STANDARD_STREAM ? port : mode === "transmit" ? "stdout" : "stdin";
-  return { name, definition: capturePort(port) };
+  return { name, definition: capturePort(port, mode) };
 }

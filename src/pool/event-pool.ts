@@ -53,8 +53,8 @@ export abstract class EventPool<T extends EventHandle = EventHandle> extends Nam
   readonly slabs: number[];
   /** @internal The signal that announces freed events. */
   readonly freed: number;
-  /** The longest event that the first class holds in one piece: the common case. */
-  private readonly plainLength: number;
+  /** @internal The longest event that the first class holds in one piece: the common case. */
+  readonly plainLength: number;
   private readonly defaultLength: number;
   private readonly allocBursts: BurstLocator;
   private readonly freeBursts: BurstLocator;

@@ -152,7 +152,7 @@ export async function fuzzStream(random, format, { parts, expected }, bodiesOf) 
     assert(bodies.next().value?.subarray(0, data.length).equals(data), "a frame is not within its record");
   const otherwise = { filler: 1 + random.below(255), pool: tight, burst: 1 + random.below(8) };
   assert.deepEqual(await read(format, cutUp(random, bytes, 20), otherwise), result);
-  for (const line of flowLines([table.records()], "jsonl")) JSON.parse(line);
+  for (const line of flowLines(table.records(), "jsonl")) JSON.parse(line);
   await checkCopy(random.pick(...Object.values(FORMATS)), result.records);
   return result.error?.code ?? "read whole";
 }

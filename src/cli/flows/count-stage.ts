@@ -7,11 +7,14 @@ export default defineStage<undefined, { flows: FlowRecords; leftovers: Leftovers
   const table = new FlowTable();
   const leftovers = noLeftovers();
   return {
-    packet(packet) {
-      const flow = table.flowOf(packet);
-      if (flow >= 0) table.add(flow, packet);
-      else noteLeftover(leftovers, packet);
-      packet.free();
+    packetBurst(burst) {
+      for (let i = 0; i < burst.length; i++) {
+        const packet = burst.at(i);
+        const flow = table.flowOf(packet);
+        if (flow >= 0) table.add(flow, packet);
+        else noteLeftover(leftovers, packet);
+      }
+      burst.freeRest();
     },
     end: () => ({ flows: table.records(), leftovers }),
   };

@@ -5,8 +5,9 @@ import { counted, describeTraffic, printLines, type RowFormat, say, sayOfPorts }
 import type { WatchOptions } from "../watch.js";
 import type flowStage from "./count-stage.js";
 import { expiringFlows } from "./idle/pipeline.js";
-import type { Leftovers } from "./leftovers.js";
+import { type Leftovers, mergeLeftovers } from "./leftovers.js";
 import { flowLines, headingLines } from "./rows.js";
+import { mergeFlows } from "./table.js";
 
 interface FlowsOptions extends WatchOptions {
   workers: number;
@@ -17,13 +18,12 @@ interface FlowsOptions extends WatchOptions {
 }
 
 function summarize({ stages, seconds }: Report<unknown>, flowCount: number, leftovers: Leftovers[]): void {
-  const notIp = leftovers.reduce((sum, each) => sum + each.notIp, 0);
+  const { notIp, unparsed } = mergeLeftovers(leftovers);
   say(
     `${describeTraffic(stages[0], seconds)}; ${counted(flowCount, "flow")}, ${counted(notIp, "frame")} not IP`,
   );
   sayOfPorts(stages);
-  // Frames that are not IP all go to one worker, so no link type is named twice.
-  for (const [linkType, frames] of leftovers.flatMap((each) => [...each.unparsed])) {
+  for (const [linkType, frames] of [...unparsed].sort(([a], [b]) => a - b)) {
     say(`ringway: ${counted(frames, "frame")} of link type ${linkType} left out, since that is not parsed`);
   }
 }
@@ -34,26 +34,22 @@ export function flows(source: string, options: FlowsOptions): Promise<number> {
 
 function wholeFlows(source: string, options: FlowsOptions): Promise<number> {
   const { workers, format, count, seconds } = options;
-  const counting = pipeline({ inline: workers === 0 })
+  // Copies of the whole chain are fastest by far, and their tables add up to the same rows.
+  const inCopies = workers > 0 && count === undefined && Port.traits(source).splits !== undefined;
+  const counting = pipeline(inCopies ? { copies: workers } : { inline: workers === 0 })
     .from(source, { count, seconds })
     .stage(moduleUrl<typeof flowStage>("./count-stage.js", import.meta.url), {
       name: "flows",
-      workers,
-      order: "flow",
+      ...(!inCopies && { workers, order: "flow" }),
     });
   return execute(counting, options, async (report) => {
     // A source that fails before its first record has started no stage.
     const parts = report.results.flows.filter((part) => part !== undefined);
-    if (parts.length > 0)
-      await printLines(
-        flowLines(
-          parts.map((part) => part.flows),
-          format,
-        ),
-      );
+    const records = mergeFlows(parts.map((part) => part.flows));
+    if (parts.length > 0) await printLines(flowLines(records, format));
     summarize(
       report,
-      parts.reduce((sum, part) => sum + part.flows.count, 0),
+      records.count,
       parts.map((part) => part.leftovers),
     );
   });

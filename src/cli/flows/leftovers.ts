@@ -17,3 +17,13 @@ export function noteLeftover(leftovers: Leftovers, { linkType }: Packet): void {
   if (PARSED.has(linkType)) leftovers.notIp++;
   else leftovers.unparsed.set(linkType, (leftovers.unparsed.get(linkType) ?? 0) + 1);
 }
+
+export function mergeLeftovers(parts: Leftovers[]): Leftovers {
+  const all = noLeftovers();
+  for (const { notIp, unparsed } of parts) {
+    all.notIp += notIp;
+    for (const [linkType, frames] of unparsed)
+      all.unparsed.set(linkType, (all.unparsed.get(linkType) ?? 0) + frames);
+  }
+  return all;
+}

@@ -26,22 +26,6 @@ const PROTO_NAMES: Record<number, string> = {
 };
 const PORTED = [6, 17, 132];
 
-function merge(parts: FlowRecords[]): FlowRecords {
-  if (parts.length === 1) return parts[0];
-  const count = parts.reduce((sum, part) => sum + part.count, 0);
-  const all = {
-    count: 0,
-    keys: new Int32Array(count * FLOW_KEY_WORDS),
-    totals: new Float64Array(count * Total.Size),
-  };
-  for (const part of parts) {
-    all.keys.set(part.keys, all.count * FLOW_KEY_WORDS);
-    all.totals.set(part.totals, all.count * Total.Size);
-    all.count += part.count;
-  }
-  return all;
-}
-
 /** Most bytes first, and ties by key, so that the order does not depend on the number of workers. */
 export function compareFlows({ keys, totals }: FlowRecords, a: number, b: number): number {
   let difference = totals[b * Total.Size + Total.Bytes] - totals[a * Total.Size + Total.Bytes];
@@ -119,9 +103,8 @@ export function flowLine(
   return format === "csv" ? COLUMNS.map((key) => row[key]).join(",") : jsonLine(row);
 }
 
-/** The workers' flows, of which none is in two parts, under their heading. */
-export function* flowLines(parts: FlowRecords[], format: RowFormat): Generator<string> {
-  const records = merge(parts);
+/** All flows in order, under their heading. */
+export function* flowLines(records: FlowRecords, format: RowFormat): Generator<string> {
   const order = Int32Array.from({ length: records.count }, (_, flow) => flow).sort((a, b) =>
     compareFlows(records, a, b),
   );

@@ -22,25 +22,36 @@ export interface FlowRecords {
 
 const FIRST_CAPACITY = 1024;
 
+/** The words of a key. An IPv4 address takes the first of its four, and the rest are 0. */
+const enum Key {
+  Src = 0,
+  Dst = 4,
+  Ports = 8,
+  VersionAndProto = 9,
+}
+
 function mix(hash: number, word: number): number {
   hash = Math.imul(hash ^ word, 0x9e3779b1);
   return hash ^ (hash >>> 15);
 }
 
-/** Written out for the ten `FLOW_KEY_WORDS`, like `hashOf`, since V8 does not unroll loops. */
+function isIpv4(keys: Int32Array, at: number): boolean {
+  return keys[at + Key.VersionAndProto] >> 8 === 4;
+}
+
 function sameKey(keys: Int32Array, a: number, b: number): boolean {
   return (
-    keys[a + 8] === keys[b + 8] &&
-    keys[a] === keys[b] &&
-    keys[a + 4] === keys[b + 4] &&
-    keys[a + 9] === keys[b + 9] &&
-    keys[a + 1] === keys[b + 1] &&
-    keys[a + 2] === keys[b + 2] &&
-    keys[a + 3] === keys[b + 3] &&
-    keys[a + 5] === keys[b + 5] &&
-    keys[a + 6] === keys[b + 6] &&
-    keys[a + 7] === keys[b + 7]
+    keys[a + Key.Ports] === keys[b + Key.Ports] &&
+    keys[a + Key.Src] === keys[b + Key.Src] &&
+    keys[a + Key.Dst] === keys[b + Key.Dst] &&
+    keys[a + Key.VersionAndProto] === keys[b + Key.VersionAndProto] &&
+    (isIpv4(keys, a) || sameLongAddresses(keys, a, b))
   );
+}
+
+function sameLongAddresses(keys: Int32Array, a: number, b: number): boolean {
+  for (let i = 1; i < Key.Ports; i++) if (keys[a + i] !== keys[b + i]) return false;
+  return true;
 }
 
 /** Counts packets by flow, in an open-addressed hash table that allocates only to grow. */
@@ -58,8 +69,7 @@ export class FlowTable {
 
   /** The number of the packet's flow, which is new if it has no packets yet; -1 if the packet is not IP. */
   flowOf(packet: Packet): number {
-    const { removed } = this;
-    const next = removed.length > 0 ? removed[removed.length - 1] : this.count;
+    const next = this.nextFlow();
     return packet.flowKey(this.keys, next * FLOW_KEY_WORDS) ? this.findOrInsert(next) : -1;
   }
 
@@ -71,15 +81,22 @@ export class FlowTable {
     const { seconds, nanoseconds } = packet;
     // A missing timestamp reads as 0.
     if (seconds === 0 && !packet.hasTimestamp) return;
-    if (
-      (seconds - totals[at + Total.FirstSeconds] || nanoseconds - totals[at + Total.FirstNanoseconds]) < 0
-    ) {
-      totals[at + Total.FirstSeconds] = seconds;
-      totals[at + Total.FirstNanoseconds] = nanoseconds;
-    }
-    if ((seconds - totals[at + Total.LastSeconds] || nanoseconds - totals[at + Total.LastNanoseconds]) > 0) {
-      totals[at + Total.LastSeconds] = seconds;
-      totals[at + Total.LastNanoseconds] = nanoseconds;
+    this.noteTime(at, seconds, nanoseconds);
+  }
+
+  /** Adds what another table has counted. */
+  absorb({ count, keys, totals }: FlowRecords): void {
+    for (let other = 0; other < count; other++) {
+      const next = this.nextFlow();
+      for (let i = 0; i < FLOW_KEY_WORDS; i++)
+        this.keys[next * FLOW_KEY_WORDS + i] = keys[other * FLOW_KEY_WORDS + i];
+      const at = this.findOrInsert(next) * Total.Size;
+      const from = other * Total.Size;
+      this.totals[at + Total.Packets] += totals[from + Total.Packets];
+      this.totals[at + Total.Bytes] += totals[from + Total.Bytes];
+      if (totals[from + Total.FirstSeconds] === Infinity) continue;
+      this.noteTime(at, totals[from + Total.FirstSeconds], totals[from + Total.FirstNanoseconds]);
+      this.noteTime(at, totals[from + Total.LastSeconds], totals[from + Total.LastNanoseconds]);
     }
   }
 
@@ -115,19 +132,36 @@ export class FlowTable {
     };
   }
 
+  /** The number that a new flow would get. */
+  private nextFlow(): number {
+    const { removed } = this;
+    return removed.length > 0 ? removed[removed.length - 1] : this.count;
+  }
+
+  /** Widens the times of the flow whose totals start at `at`. */
+  private noteTime(at: number, seconds: number, nanoseconds: number): void {
+    const { totals } = this;
+    if (
+      (seconds - totals[at + Total.FirstSeconds] || nanoseconds - totals[at + Total.FirstNanoseconds]) < 0
+    ) {
+      totals[at + Total.FirstSeconds] = seconds;
+      totals[at + Total.FirstNanoseconds] = nanoseconds;
+    }
+    if ((seconds - totals[at + Total.LastSeconds] || nanoseconds - totals[at + Total.LastNanoseconds]) > 0) {
+      totals[at + Total.LastSeconds] = seconds;
+      totals[at + Total.LastNanoseconds] = nanoseconds;
+    }
+  }
+
   private hashOf(flow: number): number {
     const { keys } = this;
     const at = flow * FLOW_KEY_WORDS;
-    // Two chains, which the processor runs side by side.
-    const front = mix(
-      mix(mix(mix(mix(this.seed, keys[at]), keys[at + 1]), keys[at + 2]), keys[at + 3]),
-      keys[at + 8],
+    let hash = mix(
+      mix(mix(this.seed, keys[at + Key.VersionAndProto]), keys[at + Key.Src]),
+      keys[at + Key.Dst],
     );
-    const back = mix(
-      mix(mix(mix(mix(this.seed, keys[at + 4]), keys[at + 5]), keys[at + 6]), keys[at + 7]),
-      keys[at + 9],
-    );
-    return mix(mix(front, 0), back);
+    if (!isIpv4(keys, at)) for (let i = 1; i < Key.Ports; i++) hash = mix(hash, keys[at + i]);
+    return mix(mix(hash, keys[at + Key.Ports]), 0);
   }
 
   /** The slot that holds `flow`'s key, or the empty one where it belongs. */
@@ -159,4 +193,12 @@ export class FlowTable {
     this.slots = new Int32Array(2 * this.slots.length);
     for (let flow = 0; flow < this.count; flow++) this.slots[this.slotOf(flow)] = flow + 1;
   }
+}
+
+/** The workers' flows as one set. A flow may be in several parts. */
+export function mergeFlows(parts: FlowRecords[]): FlowRecords {
+  if (parts.length === 1) return parts[0];
+  const table = new FlowTable();
+  for (const part of parts) table.absorb(part);
+  return table.records();
 }

@@ -1,11 +1,12 @@
 import type { Port } from "../../pktio/index.js";
-import { PacketPool } from "../../pool/index.js";
+import { type PacketHandle, PacketPool } from "../../pool/index.js";
 import { describeFailure, type Failure, type Leak } from "../../report/index.js";
 import {
   abortable,
   type Arena,
   arm,
   armSignal,
+  type Burst,
   nextTurn,
   ringDoorbell,
   sleepAsync,
@@ -195,6 +196,7 @@ export class ThreadLoop implements Host {
   /** Sinks open last, so that a run that cannot start creates and overwrites no file. */
   private async open(): Promise<void> {
     if (this.assignment.core !== undefined) await pinThread(this.assignment.core);
+    if (this.plans.some((plan) => plan.share)) this.fillCache();
     for (const plan of this.assignment.nodes) {
       this.current = plan;
       const { kind } = plan.step;
@@ -205,6 +207,16 @@ export class ThreadLoop implements Host {
     await this.openEach(this.nodes.filter((node) => !(node instanceof SinkNode)));
     await this.control.meet();
     await this.openEach(this.nodes.filter((node) => node instanceof SinkNode));
+  }
+
+  /**
+   * Copies that start at the same moment would take new packets turn by turn, and keep them for good. With neighbours
+   * in memory on different cores, each core's prefetcher takes the other's lines, and two copies are slower than one.
+   */
+  private fillCache(): void {
+    const { pool } = this;
+    const burst = new Int32Array(pool.parameters.cacheSize) as Burst<PacketHandle>;
+    this.arena.heap.lock.hold(() => pool.freeBurst(burst, 0, pool.allocBurst(0, burst)));
   }
 
   private async openEach(nodes: Node[]): Promise<void> {

@@ -10,6 +10,8 @@ export const EOF = -1;
 export interface ByteSource {
   /** Reads up to `length` bytes without waiting. Returns how many, or `EOF`. */
   read(target: Uint8Array, offset: number, length: number): number;
+  /** As `read`, from a place in a file. Pipes and decompressors do not have it. */
+  readAt?(target: Uint8Array, offset: number, length: number, position: number): number;
   /** Resolves when a `read` that gave 0 is worth repeating. */
   ready(): Promise<void>;
   close(): void;
@@ -150,14 +152,16 @@ export function openByteSource(name: string, path: string): ByteSource {
   const opened = openInput(name, path);
   if (opened.stream)
     return new PipeSource(opened.stream, opened.close, (error) => ioError(name, "read", error));
+  const readAt = (target: Uint8Array, offset: number, length: number, position: number | null): number => {
+    try {
+      return readSync(opened.fd, target, offset, length, position) || EOF;
+    } catch (error) {
+      throw ioError(name, "read", error);
+    }
+  };
   return {
-    read(target, offset, length) {
-      try {
-        return readSync(opened.fd, target, offset, length, null) || EOF;
-      } catch (error) {
-        throw ioError(name, "read", error);
-      }
-    },
+    read: (target, offset, length) => readAt(target, offset, length, null),
+    readAt,
     ready: async () => {},
     close: opened.close,
   };

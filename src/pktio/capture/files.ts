@@ -1,5 +1,5 @@
 // Opening paths and standard streams, and saying what went wrong with them.
-import { closeSync, constants, fstatSync, openSync, type Stats, statSync } from "node:fs";
+import { closeSync, constants, fstatSync, openSync, readSync, type Stats, statSync } from "node:fs";
 import { Socket } from "node:net";
 import type { Readable, Writable } from "node:stream";
 import { setTimeout as delay } from "node:timers/promises";
@@ -29,6 +29,22 @@ function statOf(path: string, standardFd: number): Stats | undefined {
     return path === STANDARD_STREAM ? fstatSync(standardFd) : statSync(path);
   } catch {
     return undefined;
+  }
+}
+
+/** The first bytes of a regular file, and `undefined` for anything else. A path that cannot be read gives none: opening it says why. */
+export function peekAtFile(path: string, length: number): Buffer | undefined {
+  const stats = statOf(path, 0);
+  if (stats && !stats.isFile()) return undefined;
+  const start = Buffer.alloc(length);
+  let fd: number | undefined;
+  try {
+    fd = openSync(path, "r");
+    return start.subarray(0, readSync(fd, start));
+  } catch {
+    return start.subarray(0, 0);
+  } finally {
+    if (fd !== undefined) closeSync(fd);
   }
 }
 

@@ -2,7 +2,7 @@
 import { RingwayError } from "../../shm/index.js";
 import { definePort, type PortContext, type PortDefinition, type PortDriver } from "../driver.js";
 import { type ByteSource, openByteSource } from "./byte-source.js";
-import { openOutput, STANDARD_STREAM } from "./files.js";
+import { openOutput, peekAtFile, STANDARD_STREAM } from "./files.js";
 import { Pcap, Pcapng } from "./format.js";
 import { Input } from "./input.js";
 import { Output } from "./output.js";
@@ -10,15 +10,31 @@ import { isPcap, PcapReader } from "./pcap-reader.js";
 import { PcapWriter } from "./pcap-writer.js";
 import { isPcapng, PcapngReader } from "./pcapng-reader.js";
 import { PcapngWriter } from "./pcapng-writer.js";
+import { RangeInput, RangeReader } from "./ranges.js";
+import type { CaptureReader } from "./reader.js";
 
 export { checkDistinctFiles, ioError, STANDARD_STREAM } from "./files.js";
 
 const GZIP_MAGIC = 0x1f8b;
 
-export function capturePort(path: string): PortDefinition {
+/** Whether a capture can be read from any place: it is a regular file, and not compressed. */
+function hasRanges(path: string): boolean {
+  if (path === STANDARD_STREAM) return false;
+  const start = peekAtFile(path, 2);
+  return start !== undefined && !(start.length === 2 && start.readUint16BE() === GZIP_MAGIC);
+}
+
+export function capturePort(path: string, mode: string): PortDefinition {
+  const splits = mode === "receive" && hasRanges(path) ? "any" : undefined;
   return definePort(
     (context) => {
       if (!context.receive) return openWriter(path, context);
+      if (context.share && !splits)
+        throw new RingwayError(
+          "ERR_INVALID_ARGUMENT",
+          context.name,
+          "only a regular file that is not compressed can be split",
+        );
       if (!context.transmit) return readCapture(openByteSource(context.name, path), context);
       throw new RingwayError(
         "ERR_INVALID_ARGUMENT",
@@ -26,7 +42,7 @@ export function capturePort(path: string): PortDefinition {
         "a capture is opened to receive or to transmit, not both",
       );
     },
-    { sharesThread: true },
+    { sharesThread: true, splits },
   );
 }
 
@@ -46,8 +62,16 @@ async function openWriter(path: string, context: PortContext): Promise<PortDrive
 export async function readCapture(source: ByteSource, context: PortContext): Promise<PortDriver> {
   let input: Input | undefined;
   try {
-    input = new Input(context.name, context.pool.arena, source);
-    return await recognise(input, context);
+    const { name, pool, share } = context;
+    input = new (share ? RangeInput : Input)(name, pool.arena, source);
+    const reader = await recognise(input, context);
+    if (!share) return reader;
+    return new RangeReader(
+      reader,
+      input as RangeInput,
+      reader instanceof PcapReader ? Pcap.FileHeader : 0,
+      share,
+    );
   } catch (error) {
     (input ?? source).close();
     throw error;
@@ -55,7 +79,7 @@ export async function readCapture(source: ByteSource, context: PortContext): Pro
 }
 
 /** Chooses the reader by the content. */
-async function recognise(input: Input, { name, pool, signal }: PortContext): Promise<PortDriver> {
+async function recognise(input: Input, { name, pool, signal }: PortContext): Promise<CaptureReader> {
   if ((await input.waitFor(2, signal)) && input.arena.view.getUint16(input.at) === GZIP_MAGIC)
     input.decompress();
   const hasMagic = await input.waitFor(4, signal);

@@ -4,7 +4,7 @@ import { type ByteSource, EOF, GunzipSource } from "./byte-source.js";
 /** The most that can be looked at in one piece: the longest frame, with room for its block's options. */
 export const WINDOW = 1 << 19;
 /** Small enough to still be in the processor's cache when it is parsed. */
-const READ_SIZE = 1 << 17;
+const READ_SIZE = 1 << 18;
 
 /** A window on a capture's bytes, in the arena so that the kernel can copy frames out of it. */
 export class Input {
@@ -12,21 +12,27 @@ export class Input {
   at: number;
   /** Whether the source has no more bytes than those in the window. */
   ended = false;
-  private end: number;
-  private readonly start: number;
-  /** Bytes read from the source so far. */
-  private total = 0;
+  protected end: number;
+  protected readonly start: number;
+  /** Where in the capture the byte at `end` is. */
+  protected total = 0;
 
   constructor(
     readonly name: string,
     readonly arena: Arena,
-    private source: ByteSource,
+    protected source: ByteSource,
+    protected readonly capacity = WINDOW,
   ) {
-    this.start = this.at = this.end = arena.heap.allocate(name, WINDOW, 0);
+    this.start = this.at = this.end = arena.heap.allocate(name, capacity, 0);
   }
 
   get available(): number {
     return this.end - this.at;
+  }
+
+  /** Where in the capture the byte at `at` is. */
+  get offset(): number {
+    return this.total - this.available;
   }
 
   /** Whether `count` bytes (`WINDOW` at most) can be read at `at`, which this may move. It never waits. */
@@ -57,11 +63,7 @@ export class Input {
 
   /** An error about the record that starts at `at`. */
   damaged(reason: string): RingwayError {
-    return new RingwayError(
-      "ERR_BAD_CAPTURE",
-      this.name,
-      `is damaged at byte ${this.total - this.available}: ${reason}`,
-    );
+    return new RingwayError("ERR_BAD_CAPTURE", this.name, `is damaged at byte ${this.offset}: ${reason}`);
   }
 
   truncated(): RingwayError {
@@ -77,17 +79,28 @@ export class Input {
     this.arena.heap.release(this.start);
   }
 
-  private fill(count: number): boolean {
+  /** How far into the window a record may reach before the unread bytes are moved to its start. */
+  protected get reach(): number {
+    return 0;
+  }
+
+  private compact(): void {
     const { start, available } = this;
     if (this.at > start) this.arena.kernel.copy(start, this.at, available);
     this.at = start;
     this.end = start + available;
+  }
+
+  /** Reads up to `room` bytes to `end`. */
+  protected read(room: number): number {
+    return this.source.read(this.arena.bytes, this.end, Math.min(READ_SIZE, room));
+  }
+
+  private fill(count: number): boolean {
+    if (this.ended) return false;
+    if (this.at + count > this.start + this.reach) this.compact();
     while (this.available < count && !this.ended) {
-      const read = this.source.read(
-        this.arena.bytes,
-        this.end,
-        Math.min(READ_SIZE, start + WINDOW - this.end),
-      );
+      const read = this.read(this.start + this.capacity - this.end);
       if (read === 0) break;
       if (read === EOF) {
         this.ended = true;

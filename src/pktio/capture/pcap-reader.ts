@@ -1,6 +1,7 @@
 import { EventHeader } from "../../kernel/index.js";
-import type { PacketPool } from "../../pool/index.js";
-import { Pcap } from "./format.js";
+import type { PacketHandle, PacketPool } from "../../pool/index.js";
+import { type Burst, BurstLocator } from "../../shm/index.js";
+import { MAX_FRAME, Pcap } from "./format.js";
 import type { Input } from "./input.js";
 import { Blocked, CaptureReader } from "./reader.js";
 
@@ -18,6 +19,8 @@ export class PcapReader extends CaptureReader {
   private readonly headerSize: number;
   /** Where a record has its captured length. Before version 2.3, the wire length came first. */
   private readonly lengthAt: number;
+
+  private readonly bursts = new BurstLocator(this.input.arena.bytes.buffer);
 
   /** `input` must hold the file's header. */
   constructor(input: Input, pool: PacketPool) {
@@ -37,6 +40,50 @@ export class PcapReader extends CaptureReader {
     // A bad first record is refused before a pipeline opens its sinks.
     if (input.available >= this.headerSize)
       this.checkLengths(view.getInt32(input.at + this.lengthAt, this.littleEndian), 0);
+  }
+
+  protected override readMany(into: Burst<PacketHandle>, start: number, end: number): number {
+    const { input, pool } = this;
+    const { kernel, words, scratch } = input.arena;
+    const list = this.bursts.locate(into);
+    if (list === 0 || !this.littleEndian || this.headerSize !== Pcap.RecordHeader || this.lengthAt !== 8)
+      return 0;
+    pool.checkAlive();
+    const held = input.at + input.available;
+    const limit = Math.min(held, input.at + this.limit - input.offset) | 0;
+    const longest = Math.min(pool.plainLength, MAX_FRAME);
+    const count = kernel.pcapRead(
+      input.at,
+      limit,
+      held,
+      list + 4 * start,
+      end - start,
+      pool.slabs[0],
+      longest,
+      this.linkType,
+      this.nanosecondsPerTick,
+    );
+    input.at = words[scratch >> 2];
+    return count;
+  }
+
+  /** The other copies wait for a walk, so the whole and sound records at hand are passed in a loop that does nothing else. */
+  protected override passRecords(): number {
+    const { input, littleEndian, headerSize, lengthAt } = this;
+    const { view } = input.arena;
+    const end = input.at + input.available;
+    const limit = Math.min(end - headerSize, input.at + this.limit - input.offset) | 0;
+    const longest = Math.min(MAX_FRAME, this.pool.parameters.maxLen);
+    const first = input.at;
+    let at = first;
+    while (at < limit) {
+      const length = view.getInt32(at + lengthAt, littleEndian);
+      const next = at + headerSize + (length & 0xfffff);
+      if (length >>> 0 > longest || next > end || view.getInt32(at + 20 - lengthAt, littleEndian) < 0) break;
+      at = next;
+    }
+    input.at = at;
+    return at > first ? Blocked.Again : this.readPacket();
   }
 
   protected readPacket(): number {

@@ -55,8 +55,19 @@ export class PcapngReader extends CaptureReader {
     }
   }
 
-  protected override isInsideRecord(): boolean {
-    return this.skippedSize > 0 || super.isInsideRecord();
+  override remember(): () => void {
+    const { littleEndian, interfaces } = this;
+    const { length } = interfaces;
+    return () => {
+      this.littleEndian = littleEndian;
+      this.interfaces = interfaces;
+      interfaces.length = length;
+      this.skippedSize = 0;
+    };
+  }
+
+  protected override isSkipping(): boolean {
+    return this.skippedSize > 0;
   }
 
   protected readPacket(): number {
@@ -65,6 +76,7 @@ export class PcapngReader extends CaptureReader {
     if (!input.has(Pcapng.Framing)) return Blocked.Waiting;
     const type = this.word(0);
     if (type === BlockType.Section) this.readByteOrder();
+    if (type === BlockType.Section || type === BlockType.Interface) this.noteDescribing();
     const size = this.blockSize(type);
     if (leastSize(type) === 0) {
       this.skippedSize = size;

@@ -20,12 +20,18 @@ const MOST_OTHER_RECORDS = 4096;
 /** What reading pcap and pcapng have in common. */
 export abstract class CaptureReader implements PortDriver {
   linkType: number | undefined;
+  /** Where the first and the last record that `walk` has passed and that describe later ones start; -1 for none. */
+  firstDescribing = -1;
+  lastDescribing = -1;
+  /** No record that starts here or later is read. */
+  limit = Infinity;
+  private isWalking = false;
   private failure: unknown;
   private others = 0;
 
   constructor(
     protected readonly input: Input,
-    private readonly pool: PacketPool,
+    protected readonly pool: PacketPool,
   ) {}
 
   /** An error is raised only once the packets before it have been delivered. */
@@ -35,6 +41,8 @@ export abstract class CaptureReader implements PortDriver {
     let at = start;
     try {
       for (this.others = 0; at < end && this.others < MOST_OTHER_RECORDS;) {
+        at += this.readMany(into, at, end);
+        if (at === end || this.isAtLimit()) break;
         const handle = this.readPacket();
         if (handle > 0) into[at++] = handle as PacketHandle;
         else if (handle === Blocked.Again) this.others++;
@@ -57,11 +65,59 @@ export abstract class CaptureReader implements PortDriver {
     this.input.close();
   }
 
+  isAtLimit(): boolean {
+    return this.input.offset >= this.limit && !this.isSkipping();
+  }
+
+  /**
+   * Goes through the records up to `limit` with every check that reading them makes, and makes no packet. False if
+   * the file ends or is damaged before that. The input must be one that never has to wait.
+   */
+  walk(): boolean {
+    this.isWalking = true;
+    this.firstDescribing = -1;
+    try {
+      while (!this.isAtLimit()) if (this.passRecords() === Blocked.Waiting) return false;
+      return true;
+    } catch {
+      // Reading the same records meets the same fault, after the packets before it.
+      return false;
+    } finally {
+      this.isWalking = false;
+    }
+  }
+
+  /** Returns a function that makes the reader forget the records that it has passed since. */
+  remember(): () => void {
+    return () => {};
+  }
+
+  /** A short cut for the packets that need no more than copying. Returns how many it put in `into`. */
+  protected readMany(_into: Burst<PacketHandle>, _start: number, _end: number): number {
+    return 0;
+  }
+
+  /** Passes one record or more during a `walk`. */
+  protected passRecords(): number {
+    return this.readPacket();
+  }
+
+  /** Whether it has begun on a record that is too long to be looked at in one piece. */
+  protected isSkipping(): boolean {
+    return false;
+  }
+
+  /** Call it at a record that changes how later ones are read. */
+  protected noteDescribing(): void {
+    this.lastDescribing = this.input.offset;
+    if (this.firstDescribing < 0) this.firstDescribing = this.lastDescribing;
+  }
+
   /** A packet's handle, or a `Blocked`. */
   protected abstract readPacket(): number;
 
   protected isInsideRecord(): boolean {
-    return this.input.available > 0;
+    return this.isSkipping() || this.input.available > 0;
   }
 
   protected cutShort(): Error {
@@ -80,6 +136,11 @@ export abstract class CaptureReader implements PortDriver {
     interfaceId: number,
     linkType: number,
   ): number {
+    if (this.isWalking) {
+      this.pool.checkLength(length);
+      // The caller writes the timestamp to what looks like an event's header.
+      return this.pool.arena.scratch;
+    }
     const handle = this.pool.alloc(length);
     if (handle === undefined) return Blocked.Waiting;
     const { arena } = this.pool;
