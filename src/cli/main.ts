@@ -34,7 +34,7 @@ function wholeNumber(least: number, most: number): (text: string) => number {
 }
 
 function workersOption(): Option {
-  return new Option("--workers <n>", "worker threads between source and sink; 0 runs everything inline")
+  return new Option("--workers <n>", "worker threads to use where they gain speed; 0 runs everything inline")
     .default(0)
     .argParser(wholeNumber(0, MAX_WORKERS));
 }
@@ -71,6 +71,10 @@ function formatOption(): Option {
 
 function watchOption(): Option {
   return new Option("--watch", "show each step's rate and load, and the bottleneck, on stderr");
+}
+
+function busyPollOption(): Option {
+  return new Option("--busy-poll", "spin when there is no work, for lower latency");
 }
 
 function metricsOption(): Option {
@@ -143,6 +147,7 @@ async function main(): Promise<number> {
     .addOption(secondsOption())
     .addOption(watchOption())
     .addOption(metricsOption())
+    .addOption(busyPollOption())
     .addOption(new Option("--rate <pps>", "at most this many packets a second").argParser(positive))
     .option("--replay", "keep the gaps between the packets' timestamps")
     .addOption(
@@ -156,7 +161,7 @@ async function main(): Promise<number> {
     );
   program
     .command("bench")
-    .description("measure this machine, or a stage of your own on generated traffic")
+    .description("measure this machine, or a stage of your own on generated or captured traffic")
     .argument("[stage]", "a stage module's path")
     .addOption(listOption("--sizes <list>", "packet sizes in bytes", 50, 65549, [64, 512, 1500]))
     .addOption(
@@ -169,6 +174,20 @@ async function main(): Promise<number> {
       new Option("--order <order>", "how workers share the input")
         .choices(["any", "flow", "input"])
         .default("any"),
+    )
+    .addOption(
+      new Option("--capture <file>", "take the traffic from a capture, looped from memory").conflicts([
+        "sizes",
+        "flows",
+      ]),
+    )
+    .option("--profile <folder>", "write a CPU profile of each of the stage's threads at full rate")
+    .addOption(busyPollOption())
+    .addOption(
+      new Option(
+        "--cores <list>",
+        "pin the source's thread, and then each worker's, to these cores",
+      ).argParser((text) => text.split(",").map(wholeNumber(0, 1023))),
     )
     .option("--options <json>", "the stage's options", json)
     .option("--outputs <list>", "the names of the stage's outputs besides out", (text) => text.split(","))

@@ -2,17 +2,30 @@
 import { ArenaHeader } from "../kernel/index.js";
 import type { Arena } from "./arena.js";
 
-/** Seconds and nanoseconds. In Node, `performance.now()` may count from each thread's own start. */
-export const systemTime: () => [number, number] =
-  typeof process === "object"
-    ? () => process.hrtime()
-    : () => {
-        const origin = Math.floor(performance.timeOrigin / 1000);
-        return [origin, (performance.timeOrigin - 1000 * origin + performance.now()) * 1e6];
-      };
+/** The system's monotonic nanoseconds, as last read. The arena is little-endian, and so is this. */
+const reading = new BigInt64Array(1);
+const halves = new Uint32Array(reading.buffer);
 
-/** Nanoseconds since the arena was created, give or take a second. V8 allocates a little for each reading. */
+/**
+ * In Node, `performance.now()` may count from each thread's own start. Of the other ways to read its clock, only a bigint
+ * that goes straight into an array allocates nothing.
+ */
+const readClock: () => void =
+  typeof process === "object"
+    ? () => void (reading[0] = process.hrtime.bigint())
+    : () =>
+        void (reading[0] =
+          1000n * BigInt(Math.floor(performance.timeOrigin * 1e3)) +
+          BigInt(Math.floor(performance.now() * 1e6)));
+
+/** The whole second of the system's monotonic clock. */
+export function systemSeconds(): number {
+  readClock();
+  return Number(reading[0] / 1_000_000_000n);
+}
+
+/** Nanoseconds since the arena was created, give or take a second. */
 export function monotonicNs(arena: Arena): number {
-  const time = systemTime();
-  return (time[0] - arena.doubles[ArenaHeader.Epoch >> 3]) * 1e9 + time[1];
+  readClock();
+  return halves[1] * 2 ** 32 - arena.doubles[ArenaHeader.Epoch >> 3] * 1e9 + halves[0];
 }

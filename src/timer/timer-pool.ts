@@ -190,7 +190,7 @@ export class TimerPool extends NamedObject {
    * that skips; or `undefined`, leaving it with the caller, if the timeout is stale or not periodic.
    */
   rearm(timeout: TimeoutHandle): number | undefined {
-    const now = this.now();
+    this.checkAlive();
     const { kernel, words, doubles } = this.arena;
     const body = timeoutBody(this.arena, timeout, this.name);
     const period = doubles[(body + TimeoutBody.Period) >> 3];
@@ -204,6 +204,7 @@ export class TimerPool extends NamedObject {
       kernel.timerIsFresh(this.address, timer, words[(body + TimeoutBody.Stamp) >> 2]) === 0
     )
       return undefined;
+    const now = this.now();
     const origin = doubles[(body + TimeoutBody.Origin) >> 3];
     const last = doubles[(body + TimeoutBody.Count) >> 3];
     // Counted from the origin, so that neither lateness nor rounding adds up.

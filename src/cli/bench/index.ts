@@ -1,13 +1,24 @@
 // The `bench` command.
+import { mkdirSync, writeFileSync } from "node:fs";
 import { availableParallelism, constants, cpus } from "node:os";
+import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { type Order, RingwayError } from "../../index.js";
 import { Exit } from "../execute.js";
-import { counted, printable, printLines, type RowFormat, say, showStatus } from "../terminal.js";
+import {
+  counted,
+  describeSystemError,
+  printable,
+  printLines,
+  type RowFormat,
+  say,
+  showStatus,
+} from "../terminal.js";
 import { MACHINE } from "./machine.js";
+import { record, type Recording } from "./recording.js";
 import { headingLines, type Row, rowLine } from "./rows.js";
-import { measureStage, notesOn, rowsOf } from "./stage.js";
-import { checkNothingLost } from "./traffic.js";
+import { measureStage, notesOn, PROFILER, rowsOf, type StageTrial } from "./stage.js";
+import { checkNothingLost, type Outcome } from "./traffic.js";
 
 export interface BenchOptions {
   sizes: number[];
@@ -18,6 +29,11 @@ export interface BenchOptions {
   order: Order;
   options?: unknown;
   outputs?: string[];
+  capture?: string;
+  /** The folder for CPU profiles. */
+  profile?: string;
+  busyPoll?: boolean;
+  cores?: number[];
   format: RowFormat;
 }
 
@@ -28,7 +44,7 @@ interface Job {
   run(signal: AbortSignal): Promise<{ rows: Row[]; notes: string[] }>;
 }
 
-const PASS_STAGE = new URL("../pass-stage.js", import.meta.url);
+const PASS_STAGE = new URL("./pass-stage.js", import.meta.url);
 
 function machineJobs({ seconds }: BenchOptions): Job[] {
   return MACHINE.map(({ name, unit, measure }) => ({
@@ -38,27 +54,65 @@ function machineJobs({ seconds }: BenchOptions): Job[] {
   }));
 }
 
-function stageJobs(name: string, url: URL, options: BenchOptions): Job[] {
-  return options.sizes.flatMap((size) =>
+function inFolder(folder: string, write: () => void): void {
+  try {
+    write();
+  } catch (cause) {
+    throw new RingwayError("ERR_IO", folder, `cannot write: ${describeSystemError(cause as Error)}`, {
+      cause,
+    });
+  }
+}
+
+/** Returns a note for each file. */
+function saveProfiles(folder: string, { size, workers }: StageTrial, { report }: Outcome): string[] {
+  return (report.results as Record<string, string[]>)[PROFILER].map((profile, worker) => {
+    if (profile === "") return "a run was too short to be profiled";
+    const path = join(folder, `size-${Math.round(size)}-workers-${workers}-thread-${worker}.cpuprofile`);
+    inFolder(folder, () => writeFileSync(path, profile));
+    return `wrote ${path}`;
+  });
+}
+
+function stageJobs(name: string, url: URL, options: BenchOptions, recording: Recording | undefined): Job[] {
+  return (recording ? [recording.size] : options.sizes).flatMap((size) =>
     options.workers.map((workers) => ({
       name,
-      detail: `, ${size} bytes, ${counted(workers, "worker")}`,
+      detail: `, ${Math.round(size)} bytes, ${counted(workers, "worker")}`,
       async run(signal) {
-        const trial = { ...options, name, url, size, workers, signal };
+        const trial = {
+          ...options,
+          name,
+          url,
+          size,
+          workers,
+          recording,
+          profiles: options.profile !== undefined,
+          signal,
+        };
         const outcome = await measureStage(trial);
         if (url === PASS_STAGE) checkNothingLost(outcome);
-        return { rows: rowsOf(trial, outcome), notes: notesOn(trial, outcome) };
+        const saved = options.profile === undefined ? [] : saveProfiles(options.profile, trial, outcome);
+        return { rows: rowsOf(trial, outcome), notes: [...notesOn(trial, outcome), ...saved] };
       },
     })),
   );
 }
 
-function jobsFor(stage: string | undefined, options: BenchOptions): Job[] {
+async function jobsFor(
+  stage: string | undefined,
+  options: BenchOptions,
+  signal: AbortSignal,
+): Promise<Job[]> {
   if (stage === "") throw new RingwayError("ERR_INVALID_ARGUMENT", "bench", "the stage's path is empty");
-  if (stage !== undefined) return stageJobs(stage, pathToFileURL(stage), options);
-  const unfit = (["options", "outputs"] as const).find((key) => options[key] !== undefined);
-  if (unfit) throw new RingwayError("ERR_INVALID_ARGUMENT", "bench", `--${unfit} needs a stage`);
-  return [...machineJobs(options), ...stageJobs("pipeline", PASS_STAGE, options)];
+  const unfit = (["options", "outputs", "profile"] as const).find((key) => options[key] !== undefined);
+  if (stage === undefined && unfit)
+    throw new RingwayError("ERR_INVALID_ARGUMENT", "bench", `--${unfit} needs a stage`);
+  const { capture, profile } = options;
+  const recording = capture === undefined ? undefined : await record(capture, signal);
+  if (profile !== undefined) inFolder(profile, () => mkdirSync(profile, { recursive: true }));
+  if (stage !== undefined) return stageJobs(stage, pathToFileURL(stage), options, recording);
+  return [...machineJobs(options), ...stageJobs("pipeline", PASS_STAGE, options, recording)];
 }
 
 /** Prints each job's rows as it ends, and then, however the jobs end, what there is to say of those rows. */
@@ -84,7 +138,6 @@ async function runJobs(jobs: Job[], format: RowFormat, signal: AbortSignal): Pro
 
 /** Measures the stage at that path, or without one the machine. Returns the exit status. */
 export async function bench(stage: string | undefined, options: BenchOptions): Promise<number> {
-  const jobs = jobsFor(stage, options);
   const aborting = new AbortController();
   let status: number = Exit.Success;
   const interrupt = (signal: NodeJS.Signals): void => {
@@ -93,7 +146,7 @@ export async function bench(stage: string | undefined, options: BenchOptions): P
   };
   process.on("SIGINT", interrupt).on("SIGTERM", interrupt);
   try {
-    await runJobs(jobs, options.format, aborting.signal);
+    await runJobs(await jobsFor(stage, options, aborting.signal), options.format, aborting.signal);
     const model = cpus()[0]?.model.trim() ?? process.arch;
     say(`measured on ${counted(availableParallelism(), "core")} of ${model}, with Node ${process.version}`);
   } catch (error) {

@@ -22,8 +22,9 @@ export default definePort<Board>(({ pool, options: board }) => {
         const due = (view.bind(packets[i]).seconds - EPOCH_SECONDS) * 1e9 + view.nanoseconds;
         // The stage made this packet, or stamped it anew.
         if (due < 0 || due > now) continue;
-        let slot = starts.length - 1;
-        while (due < starts[slot]) slot--;
+        // With no branch that only a later spell would take, since V8 would compile this again in the midst of that.
+        let slot = -1;
+        for (let each = 0; each < starts.length; each++) slot += +(due >= starts[each]);
         if (++arrived[slot] < nextSample[slot]) continue;
         // The steps are random, so that they cannot fall in with the bursts.
         nextSample[slot] = arrived[slot] + 1 + Math.floor(Math.random() * (2 * strides[slot] - 1));

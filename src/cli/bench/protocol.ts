@@ -5,22 +5,26 @@ export interface Spell {
   count: number;
   /** Between one packet's due time and the next one's. With 0, packets go as fast as they are taken. */
   gapNs: number;
-  /** Which of the board's `starts` this spell sets, if its latency is wanted. */
+  /** Which of the board's slots this spell fills, if its latency is wanted. */
   slot?: number;
+  /** How many of its first packets are not timed. Starting a spell wakes threads, which would show in those. */
+  leadIn?: number;
 }
 
 export const PERCENTILES = [50, 99, 99.9];
 /** A slot's figures are the packets that arrived, those of them that were timed, and the percentiles in nanoseconds. */
 export const FIGURES_PER_SLOT = 2 + PERCENTILES.length;
 
-/** Its arrays are shared. Slot 0 takes the packets of warm-up and full rate. */
+/** Its arrays are shared. Even slots take the packets of warm-up, full rate and lead-ins, and odd ones those that count. */
 export interface Board {
-  /** The second of `process.hrtime()` from which the run's times count. */
+  /** The time on `process.hrtime`, in nanoseconds, from which the run's times count. */
   origin: number;
   /** When each slot's first packet was due. The source writes it before it sends that packet. */
   starts: Float64Array;
   /** One in how many of each slot's packets is timed. The director writes it before it orders them. */
   strides: Float64Array;
+  /** 1 while the full rate is being measured. */
+  atFullRate: Int32Array;
   /** The meter writes these as it closes. */
   figures: Float64Array;
 }
@@ -31,20 +35,29 @@ export interface Board {
  */
 export const EPOCH_SECONDS = 1e9;
 
-/** Slot 0's samples are not used. They keep the meter's code warm, and its cost the same. */
+/** The even slots' samples are not used. They keep the meter's code warm, and its cost the same. */
 const WARM_UP_STRIDE = 100;
+
+/** Times start this far from 0. One that grew past a small integer in mid-run would make V8 compile the code again. */
+const FIRST_NS = 1e10;
 
 export function createBoard(timedSpells: number): Board {
   const doubles = (count: number): Float64Array => new Float64Array(new SharedArrayBuffer(8 * count));
+  const slots = 2 * timedSpells + 1;
   return {
-    origin: process.hrtime()[0],
-    starts: doubles(1 + timedSpells).fill(Infinity, 1),
-    strides: doubles(1 + timedSpells).fill(WARM_UP_STRIDE),
-    figures: doubles((1 + timedSpells) * FIGURES_PER_SLOT),
+    origin: Number(process.hrtime.bigint()) - FIRST_NS,
+    starts: doubles(slots).fill(Infinity, 1),
+    strides: doubles(slots).fill(WARM_UP_STRIDE),
+    atFullRate: new Int32Array(new SharedArrayBuffer(4)),
+    figures: doubles(slots * FIGURES_PER_SLOT),
   };
 }
 
+const reading = new BigInt64Array(1);
+const halves = new Uint32Array(reading.buffer);
+
+/** A bigint that goes straight into an array is never allocated. Garbage here would be collected in the midst of the measurement. */
 export function nowNs({ origin }: Board): number {
-  const time = process.hrtime();
-  return (time[0] - origin) * 1e9 + time[1];
+  reading[0] = process.hrtime.bigint();
+  return halves[1] * 2 ** 32 - origin + halves[0];
 }

@@ -1,7 +1,8 @@
-// Sends the spells of generated traffic that its input orders. It is a stage and not a port, since a port
+// Sends the spells of traffic that its input orders. It is a stage and not a port, since a port
 // that has nothing due is left to the event loop, whose lateness would hide the pipeline's.
 import { defineStage, Packet, type PacketHandle, Port } from "../../index.js";
 import { type Board, EPOCH_SECONDS, nowNs, type Spell } from "./protocol.js";
+import { loopedPort, type Recording } from "./recording.js";
 
 const BURST = 256;
 /** A sleeping thread wakes late, so it polls for this long before a packet is due. */
@@ -9,9 +10,14 @@ const POLL_NS = 300_000;
 /** How long to wait for an empty pool. */
 const RETRY_NS = 100_000;
 
-export default defineStage<{ size: number; flows: number; board: Board }>(
-  async ({ arena, pool, out, timers, options: { size, flows, board } }) => {
-    const generator = await Port.open(`gen:size=${size},flows=${flows}`, { pool, mode: "receive" });
+export type Traffic = { size: number; flows: number } | Recording;
+
+export default defineStage<{ traffic: Traffic; board: Board }>(
+  async ({ arena, pool, out, timers, options: { traffic, board } }) => {
+    const generator = await Port.open<unknown>(
+      "frames" in traffic ? loopedPort(traffic) : `gen:size=${traffic.size},flows=${traffic.flows}`,
+      { pool, mode: "receive" },
+    );
     const burst = arena.createBurst<PacketHandle>(BURST);
     const view = new Packet(arena);
     const timer = timers.alloc()!;
@@ -29,12 +35,21 @@ export default defineStage<{ size: number; flows: number; board: Board }>(
 
     return {
       packet(order) {
-        const { count, gapNs, slot } = JSON.parse(Buffer.from(order.toBytes()).toString()) as Spell;
+        const {
+          count,
+          gapNs,
+          slot,
+          leadIn = 0,
+        } = JSON.parse(Buffer.from(order.toBytes()).toString()) as Spell;
         order.free();
         next.left = count;
         next.gapNs = gapNs;
         next.dueNs = nowNs(board) + POLL_NS;
-        if (slot !== undefined) board.starts[slot] = next.dueNs;
+        if (slot !== undefined) {
+          // Each slot starts between two packets, so that rounding cannot move one across.
+          board.starts[slot] = next.dueNs + (leadIn - 0.5) * gapNs;
+          board.starts[slot + 1] = next.dueNs + (count - 0.5) * gapNs;
+        }
         timers.set(timer, 0);
       },
       timeout() {

@@ -1,4 +1,4 @@
-// Measures a pipeline on generated traffic: its full rate, and then its latency at shares of that rate.
+// Measures a pipeline on generated or recorded traffic: its full rate, and then its latency at shares of that rate.
 import { setTimeout as delay } from "node:timers/promises";
 import {
   moduleUrl,
@@ -11,6 +11,7 @@ import {
 import { counted } from "../terminal.js";
 import type meterPort from "./meter-port.js";
 import { type Board, createBoard, FIGURES_PER_SLOT, PERCENTILES, type Spell } from "./protocol.js";
+import type { Recording } from "./recording.js";
 import type sourceStage from "./source-stage.js";
 
 /** The source's thread. */
@@ -19,12 +20,16 @@ export const SOURCE_THREAD = "source";
 export interface Trial {
   size: number;
   flows: number;
+  /** Takes the place of generated traffic. */
+  recording?: Recording;
+  busyPoll?: boolean;
+  cores?: number[];
   /** Percentages of the full rate. */
   loads: number[];
   /** For the full rate, and for each load. */
   seconds: number;
   /** Adds what comes between the source and the sink. */
-  route: (source: Pipeline<unknown>) => Pipeline<unknown>;
+  route: (source: Pipeline<unknown>, board: Board) => Pipeline<unknown>;
   sinkThread: string;
   signal?: AbortSignal;
 }
@@ -52,6 +57,9 @@ export interface Outcome {
 /** The steps before the one that is measured: the orders, and the source that obeys them. */
 const OWN_STEPS = 2;
 const WARM_UP_SECONDS = 0.3;
+/** A timed spell begins with packets that are not timed, for this long, or this share of it if that is less. */
+const LEAD_IN_SECONDS = 0.2;
+const LEAD_IN_SHARE = 0.2;
 /** A spell has at least this many packets, and at most so many times those of the one before. */
 const FEWEST = 4;
 const MOST_GROWTH = 10;
@@ -82,6 +90,7 @@ class Director {
   async *orders(): Orders<void> {
     const { loads, seconds } = this.trial;
     this.rate = yield* this.findFullRate();
+    Atomics.store(this.board.atFullRate, 0, 0);
     const paced = (load: number, duration: number): Spell => {
       const rate = (this.rate * load) / 100;
       return { count: Math.max(FEWEST, Math.ceil(rate * duration)), gapNs: 1e9 / rate };
@@ -90,9 +99,10 @@ class Director {
     yield* this.send(paced(Math.min(...loads), Math.min(seconds, WARM_UP_SECONDS)));
     for (const load of loads) {
       const spell = paced(load, seconds);
-      const slot = this.offered.push(spell.count);
-      this.board.strides[slot] = Math.ceil(1e9 / spell.gapNs / MOST_SAMPLES_A_SECOND);
-      yield* this.send({ ...spell, slot });
+      const leadIn = Math.floor(spell.count * Math.min(LEAD_IN_SHARE, LEAD_IN_SECONDS / seconds));
+      const slot = 2 * this.offered.push(spell.count) - 1;
+      this.board.strides.fill(Math.ceil(1e9 / spell.gapNs / MOST_SAMPLES_A_SECOND), slot - 1, slot + 1);
+      yield* this.send({ ...spell, count: leadIn + spell.count, slot, leadIn });
     }
   }
 
@@ -106,6 +116,7 @@ class Director {
     /** Whether the spell comes after the warm-up, and is sized to last `seconds`. */
     let isFull = false;
     for (;;) {
+      if (isFull) Atomics.store(this.board.atFullRate, 0, 1);
       const took = yield* this.send({ count, gapNs: 0 });
       if (isFull && took >= 0.7 * seconds) return count / took;
       spent += took;
@@ -187,21 +198,21 @@ function readLatency({ figures }: Board, slot: number): Omit<Latency, "load" | "
 }
 
 export async function measureTraffic(trial: Trial): Promise<Outcome> {
-  const { size, flows, loads, route, sinkThread, signal } = trial;
+  const { size, flows, recording, loads, route, sinkThread, busyPoll, cores, signal } = trial;
   signal?.throwIfAborted();
   const board = createBoard(loads.length);
   const ending = new AbortController();
   const abort = (): void => ending.abort(signal?.reason);
   const director: Director = new Director(trial, board, () => run.progress(), ending);
   // The director has its own limit for a stage that hangs.
-  const source = pipeline({ onIncident: () => {} })
+  const source = pipeline({ busyPoll, cores, onIncident: () => {} })
     .from(director.orders(), { name: "bench orders" })
     .stage(moduleUrl<typeof sourceStage>("./source-stage.js", import.meta.url), {
       name: "bench source",
       thread: SOURCE_THREAD,
-      options: { size, flows, board },
+      options: { traffic: recording ?? { size, flows }, board },
     });
-  const run = route(source)
+  const run = route(source, board)
     .to(moduleUrl<typeof meterPort>("./meter-port.js", import.meta.url), {
       name: "bench sink",
       thread: sinkThread,
@@ -216,7 +227,7 @@ export async function measureTraffic(trial: Trial): Promise<Outcome> {
       latencies: loads.map((load, i) => ({
         load,
         offered: director.offered[i],
-        ...readLatency(board, 1 + i),
+        ...readLatency(board, 2 * i + 1),
       })),
       report: { ...report, stages: report.stages.slice(OWN_STEPS) },
     };

@@ -1,6 +1,7 @@
 // The `flows` command.
 import { moduleUrl, pipeline, Port, type Report } from "../../index.js";
 import { execute } from "../execute.js";
+import { chooseWay, optionsFor } from "../placement.js";
 import { counted, describeTraffic, printLines, type RowFormat, say, sayOfPorts } from "../terminal.js";
 import type { WatchOptions } from "../watch.js";
 import type flowStage from "./count-stage.js";
@@ -34,13 +35,12 @@ export function flows(source: string, options: FlowsOptions): Promise<number> {
 
 function wholeFlows(source: string, options: FlowsOptions): Promise<number> {
   const { workers, format, count, seconds } = options;
-  // Copies of the whole chain are fastest by far, and their tables add up to the same rows.
-  const inCopies = workers > 0 && count === undefined && Port.traits(source).splits !== undefined;
-  const counting = pipeline(inCopies ? { copies: workers } : { inline: workers === 0 })
+  const way = chooseWay(workers, source, undefined, count !== undefined);
+  const counting = pipeline(optionsFor(way, workers))
     .from(source, { count, seconds })
     .stage(moduleUrl<typeof flowStage>("./count-stage.js", import.meta.url), {
       name: "flows",
-      ...(!inCopies && { workers, order: "flow" }),
+      ...(way === "apart" && { workers, order: "flow" }),
     });
   return execute(counting, options, async (report) => {
     // A source that fails before its first record has started no stage.

@@ -1,12 +1,14 @@
 // The `forward` command.
 import { type Pace, type Pipeline, pipeline, type PipelineRun, Port, RingwayError } from "../../index.js";
 import { execute } from "../execute.js";
+import { chooseWay, optionsFor } from "../placement.js";
 import { describeTraffic, say, sayOfPorts } from "../terminal.js";
 import type { WatchOptions } from "../watch.js";
 
 interface ForwardOptions extends Omit<Pace, "replay">, WatchOptions {
   workers: number;
   bothWays?: boolean;
+  busyPoll?: boolean;
   replay?: boolean;
   speed?: number;
 }
@@ -24,7 +26,7 @@ function stopAtCount(run: PipelineRun<unknown>, count: number): void {
 }
 
 export function forward(source: string, sink: string, options: ForwardOptions): Promise<number> {
-  const { workers, bothWays, count, seconds, rate, replay, speed = 1 } = options;
+  const { workers, bothWays, busyPoll, count, seconds, rate, replay, speed = 1 } = options;
   const unfit = bothWays && [source, sink].find((port) => !Port.traits(port).twoWay || source === sink);
   if (typeof unfit === "string")
     throw new RingwayError(
@@ -32,17 +34,17 @@ export function forward(source: string, sink: string, options: ForwardOptions): 
       unfit,
       "--both-ways needs two different ports of pipe:, udp://, iface: or tap:",
     );
-  const addWay = (built: Pipeline<unknown>, from: string, to: string): Pipeline<unknown> => {
-    const reading = built.from(from, { count, seconds, rate, replay: replay ? speed : undefined });
-    return (
-      workers === 0
-        ? reading
-        : reading.stage(new URL("../pass-stage.js", import.meta.url), { workers, order: "input" })
-    ).to(to);
-  };
-  const there = addWay(pipeline({ inline: workers === 0 }), source, sink);
+  const way = chooseWay(
+    workers,
+    source,
+    sink,
+    [count, rate, replay].some((each) => each !== undefined),
+  );
+  const addDirection = (built: Pipeline<unknown>, from: string, to: string): Pipeline<unknown> =>
+    built.from(from, { count, seconds, rate, replay: replay ? speed : undefined }).to(to);
+  const there = addDirection(pipeline({ ...optionsFor(way, workers), busyPoll }), source, sink);
   return execute(
-    bothWays ? addWay(there, sink, source) : there,
+    bothWays ? addDirection(there, sink, source) : there,
     options,
     async (report) => {
       report.stages

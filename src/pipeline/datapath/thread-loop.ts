@@ -7,6 +7,7 @@ import {
   arm,
   armSignal,
   type Burst,
+  monotonicNs,
   nextTurn,
   ringDoorbell,
   sleepAsync,
@@ -74,6 +75,7 @@ export class ThreadLoop implements Host {
   private current: NodePlan;
   private failure: Failure | undefined;
   private roundsPerClockRead = 1;
+  private isResting = false;
 
   constructor(
     private readonly arena: Arena,
@@ -234,9 +236,18 @@ export class ThreadLoop implements Host {
     return false;
   }
 
-  private needsEventLoop(): boolean {
+  private isPending(): boolean {
     for (let i = 0; i < this.nodes.length; i++) if (this.nodes[i].pending) return true;
-    return !this.mayBlock;
+    return false;
+  }
+
+  private needsEventLoop(): boolean {
+    return !this.mayBlock || this.isPending();
+  }
+
+  /** Whether only another thread can give it work. A source that waits for its port or its pace gets some by itself. */
+  private waitsForOthers(): boolean {
+    return !this.nodes.some((node) => node.pending || (node instanceof SourceNode && node.isPacing));
   }
 
   private pollAll(): boolean {
@@ -252,27 +263,41 @@ export class ThreadLoop implements Host {
 
   /** The hot loop. Returns true when its time slice is over, and false when it has run out of work. */
   private work(): boolean {
-    const { waiter } = this;
+    const { waiter, busyPoll } = this;
     this.blameCallbacks();
-    const start = Date.now();
+    const start = monotonicNs(this.arena);
     let lastRead = start;
+    let hasMoved = false;
     waiter.begin(BLOCK_MS);
     for (let rounds = 0; this.isLive();) {
-      if (!this.pollAll()) {
+      const moved = this.pollAll();
+      if (moved) {
+        if (this.isResting) this.markRest(false);
+        hasMoved = true;
+        waiter.begin(BLOCK_MS);
+      } else if (!busyPoll) {
         if (this.needsEventLoop() || !waiter.pause()) return false;
         continue;
       }
-      waiter.begin(BLOCK_MS);
       if (++rounds < this.roundsPerClockRead) continue;
-      // Reading the clock allocates, so it is done about once a millisecond, however long a round takes.
-      const now = Date.now();
+      // A round may take nanoseconds or seconds. Either way, the clock is read about once a millisecond, or more often.
+      const now = monotonicNs(this.arena);
       this.roundsPerClockRead =
-        now - lastRead > 2 ? 1 + (rounds >> 2) : Math.min(2 * rounds, MOST_ROUNDS_PER_CLOCK_READ);
-      if (Math.abs(now - start) >= (this.needsEventLoop() ? SHORT_SLICE_MS : LONG_SLICE_MS)) return true;
+        now - lastRead > 2e6 ? 1 + (rounds >> 2) : Math.min(2 * rounds, MOST_ROUNDS_PER_CLOCK_READ);
+      if (now - start >= 1e6 * this.sliceMs(moved)) {
+        if (!hasMoved) this.markRest(this.waitsForOthers());
+        return true;
+      }
       lastRead = now;
       rounds = 0;
     }
     return false;
+  }
+
+  /** A thread that spins with nothing to do goes to its event loop when another would fall asleep there. */
+  private sliceMs(hasWork: boolean): number {
+    if (hasWork) return this.needsEventLoop() ? SHORT_SLICE_MS : LONG_SLICE_MS;
+    return this.isPending() ? 0 : BLOCK_MS;
   }
 
   /** What the event loop has run is, on a worker, most likely its first stage's. On the caller's thread it may be anything. */
@@ -310,8 +335,7 @@ export class ThreadLoop implements Host {
     this.blameCallbacks();
     const ticket = arm(this.arena, this);
     if (!this.isLive() || this.pollAll()) return this.mayBlock ? undefined : nextTurn();
-    // A source that waits for its pace is not stuck.
-    this.markRest(!this.nodes.some((node) => node.pending || (node instanceof SourceNode && node.isPacing)));
+    this.markRest(this.waitsForOthers());
     this.asleep = true;
     await sleepAsync(this.arena, ticket, this.sleepLimitMs());
     this.asleep = false;
@@ -319,6 +343,7 @@ export class ThreadLoop implements Host {
   }
 
   private markRest(resting: boolean): void {
+    this.isResting = resting;
     for (const { plan, starved } of this.nodes) {
       this.control.write(
         plan.index,

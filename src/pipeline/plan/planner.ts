@@ -198,6 +198,8 @@ function misuse(subject: string, reason: string): RingwayError {
 export function assignCores({ nodes }: Plan, cores: readonly number[] | undefined): Map<string, number> {
   if (cores === undefined) return new Map();
   const threads = [...new Set(nodes.map((node) => node.thread))].filter((thread) => thread !== CALLER);
+  if (threads.length === 0)
+    throw misuse("pipeline", "cores pins worker threads, and every step runs on the calling thread");
   if (cores.length < threads.length)
     throw invalidArgument(
       "pipeline",

@@ -16,9 +16,17 @@ export function watchForStall(
 ): () => void {
   if (timeoutMs === Infinity) return () => {};
   let lastMoved = -1;
+  let lastBeats: number[] = [];
   let checksStalled = 0;
   const timer = setInterval(() => {
-    const rests = nodes.map((node) => control.read(node.index, Slot.Rest));
+    const beats = nodes.map((node) => control.read(node.index, Slot.Beat));
+    // A thread that polls busily is still marked as resting while it is in the first call after that.
+    const rests = nodes.map(({ index }) =>
+      beats[index] % 2 !== 0 && beats[index] === lastBeats[index]
+        ? Rest.Active
+        : control.read(index, Slot.Rest),
+    );
+    lastBeats = beats;
     const moved = nodes.reduce(
       (sum, { index }) => sum + control.count(index, Slot.Received) + control.count(index, Slot.Sent),
       0,
