@@ -24,8 +24,17 @@ export function systemSeconds(): number {
   return Number(reading[0] / 1_000_000_000n);
 }
 
+/** What `readMonotonic` last read. */
+export const lastNs = new Float64Array(1);
+
+/** As `monotonicNs`, into `lastNs`. V8 allocates to return a large number unless it inlines the call, so hot paths use this. */
+export function readMonotonic(arena: Arena): void {
+  readClock();
+  lastNs[0] = halves[1] * 2 ** 32 - arena.doubles[ArenaHeader.Epoch >> 3] * 1e9 + halves[0];
+}
+
 /** Nanoseconds since the arena was created, give or take a second. */
 export function monotonicNs(arena: Arena): number {
-  readClock();
-  return halves[1] * 2 ** 32 - arena.doubles[ArenaHeader.Epoch >> 3] * 1e9 + halves[0];
+  readMonotonic(arena);
+  return lastNs[0];
 }

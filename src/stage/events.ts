@@ -8,7 +8,9 @@ import {
   type EventHandle,
   invalidArgument,
   isOwned,
+  lastNs,
   monotonicNs,
+  readMonotonic,
   RingwayError,
 } from "../shm/index.js";
 import { allocatedTimers, Timeout, type TimerHandle, TimerPool } from "../timer/index.js";
@@ -29,6 +31,8 @@ export class StageEvents implements StageTimers {
   isInUse = false;
   /** Called after each handler, so that many slow ones in a row are not taken for a stuck one. */
   onHandled = (): void => {};
+  /** The time for `start`. V8 would allocate to pass so large a number to a function. */
+  private startNs = NaN;
   private own: OwnTimers | undefined;
   private readonly queues: Queue[] = [];
   private readonly event: EventView;
@@ -62,18 +66,23 @@ export class StageEvents implements StageTimers {
 
   set(timer: TimerHandle, delayNs: number): void {
     if (!(delayNs >= 0)) throw invalidArgument(this.name, "delayNs", "0 or more", delayNs);
-    this.setAt(timer, this.now() + delayNs);
+    if (this.virtualClock) return this.setAt(timer, this.virtualClock() + delayNs);
+    readMonotonic(this.arena);
+    this.startNs = lastNs[0] + delayNs;
+    this.start(timer, 0);
   }
 
   setAt(timer: TimerHandle, timeNs: number): void {
-    this.start(timer, timeNs, 0);
+    this.startNs = timeNs;
+    this.start(timer, 0);
   }
 
   setPeriodic(timer: TimerHandle, periodNs: number): void {
     const { resolutionNs } = this.timers().pool;
     if (!(periodNs >= resolutionNs))
       throw invalidArgument(this.name, "periodNs", `a tick (${resolutionNs}) or more`, periodNs);
-    this.start(timer, this.now() + periodNs, periodNs / resolutionNs);
+    this.startNs = this.now() + periodNs;
+    this.start(timer, periodNs / resolutionNs);
   }
 
   cancel(timer: TimerHandle): void {
@@ -173,7 +182,8 @@ export class StageEvents implements StageTimers {
     else pool.expire();
   }
 
-  private start(timer: TimerHandle, timeNs: number, period: number): void {
+  private start(timer: TimerHandle, period: number): void {
+    const timeNs = this.startNs;
     const { pool, timeouts } = this.timers();
     if (!Number.isFinite(timeNs)) throw invalidArgument(this.name, "a time", "a finite number", timeNs);
     if (this.virtualClock) this.catchUp(pool);
@@ -182,7 +192,7 @@ export class StageEvents implements StageTimers {
       throw new RingwayError("ERR_IN_USE", this.name, "the timeouts that it passed on have not been freed");
     let result;
     try {
-      for (let tick = pool.toTicks(timeNs); ; tick = pool.now() + 1) {
+      for (let tick = Math.ceil(timeNs / pool.resolutionNs); ; tick = pool.now() + 1) {
         result =
           period > 0 ? pool.setPeriodic(timer, tick, period, timeout) : pool.setAt(timer, tick, timeout);
         if (result !== "too-early") break;

@@ -10,10 +10,11 @@ import {
   copyItems,
   type EventHandle,
   invalidArgument,
+  lastNs,
   type Located,
-  monotonicNs,
   NamedObject,
   ownedEvent,
+  readMonotonic,
   RingwayError,
 } from "../shm/index.js";
 import { createWheel, NEVER, silenceAlarm, type TimerPoolOptions } from "./format.js";
@@ -110,7 +111,10 @@ export class TimerPool extends NamedObject {
   now(): number {
     this.checkAlive();
     const { arena, address } = this;
-    if (!this.isManual) arena.kernel.wheelClock(address, Math.floor(monotonicNs(arena) / this.resolutionNs));
+    if (!this.isManual) {
+      readMonotonic(arena);
+      arena.kernel.wheelClock(address, Math.floor(lastNs[0] / this.resolutionNs));
+    }
     return arena.kernel.load64(address + Wheel.Clock);
   }
 
@@ -233,7 +237,9 @@ export class TimerPool extends NamedObject {
   /** Delivers what is due now, unless another thread is doing that, and returns how many. */
   expire(): number {
     this.checkAlive();
-    return this.arena.kernel.wheelExpire(this.alarm, this.isManual ? -1 : monotonicNs(this.arena));
+    if (this.isManual) return this.arena.kernel.wheelExpire(this.alarm, -1);
+    readMonotonic(this.arena);
+    return this.arena.kernel.wheelExpire(this.alarm, lastNs[0]);
   }
 
   /** Moves a manual clock to `tick`, and expires as `expire` does. The clock never goes back. */

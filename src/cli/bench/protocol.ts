@@ -56,8 +56,14 @@ export function createBoard(timedSpells: number): Board {
 const reading = new BigInt64Array(1);
 const halves = new Uint32Array(reading.buffer);
 
-/** A bigint that goes straight into an array is never allocated. Garbage here would be collected in the midst of the measurement. */
-export function nowNs({ origin }: Board): number {
+/** What `readClock` last read, in nanoseconds. */
+export const clock = new Float64Array(1);
+
+/**
+ * Garbage here would be collected in the midst of the measurement. A bigint that goes straight into an array is never
+ * allocated, and a large number that is returned or passed on may be, so the result goes into an array too.
+ */
+export function readClock({ origin }: Board): void {
   reading[0] = process.hrtime.bigint();
-  return halves[1] * 2 ** 32 - origin + halves[0];
+  clock[0] = halves[1] * 2 ** 32 - origin + halves[0];
 }

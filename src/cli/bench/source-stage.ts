@@ -1,7 +1,7 @@
 // Sends the spells of traffic that its input orders. It is a stage and not a port, since a port
 // that has nothing due is left to the event loop, whose lateness would hide the pipeline's.
 import { defineStage, Packet, type PacketHandle, Port } from "../../index.js";
-import { type Board, EPOCH_SECONDS, nowNs, type Spell } from "./protocol.js";
+import { type Board, clock, EPOCH_SECONDS, readClock, type Spell } from "./protocol.js";
 import { loopedPort, type Recording } from "./recording.js";
 
 const BURST = 256;
@@ -44,7 +44,8 @@ export default defineStage<{ traffic: Traffic; board: Board }>(
         order.free();
         next.left = count;
         next.gapNs = gapNs;
-        next.dueNs = nowNs(board) + POLL_NS;
+        readClock(board);
+        next.dueNs = clock[0] + POLL_NS;
         if (slot !== undefined) {
           // Each slot starts between two packets, so that rounding cannot move one across.
           board.starts[slot] = next.dueNs + (leadIn - 0.5) * gapNs;
@@ -53,7 +54,8 @@ export default defineStage<{ traffic: Traffic; board: Board }>(
         timers.set(timer, 0);
       },
       timeout() {
-        const now = nowNs(board);
+        readClock(board);
+        const now = clock[0];
         if (next.gapNs === 0) next.dueNs = now;
         const due = next.gapNs === 0 ? BURST : Math.floor((now - next.dueNs) / next.gapNs) + 1;
         const made = due > 0 ? generator.receive(burst, 0, Math.min(due, next.left, BURST)) : 0;

@@ -1,6 +1,6 @@
 import type { Port } from "../../pktio/index.js";
 import type { PacketHandle, PacketPool } from "../../pool/index.js";
-import { isOwned, monotonicNs } from "../../shm/index.js";
+import { isOwned, lastNs, readMonotonic } from "../../shm/index.js";
 import type { LanePlan, NodePlan, OutletPlan } from "../plan/index.js";
 import { type Control, DropCounter, InHand, sentBitsOf, Slot } from "../state/index.js";
 import { Inlet } from "./inlet.js";
@@ -112,15 +112,18 @@ export abstract class Node {
   private advanceTimed(): boolean {
     const { doubles, slot } = this;
     const { arena } = this.host.pool;
-    const start = (doubles[(slot + Slot.BusySince) >> 3] = monotonicNs(arena));
+    readMonotonic(arena);
+    const start = (doubles[(slot + Slot.BusySince) >> 3] = lastNs[0]);
     let moved;
     try {
       moved = this.advance();
     } finally {
       doubles[(slot + Slot.BusySince) >> 3] = 0;
     }
-    if (moved) doubles[(slot + Slot.BusyNs) >> 3] += monotonicNs(arena) - start;
-    return moved;
+    if (!moved) return false;
+    readMonotonic(arena);
+    doubles[(slot + Slot.BusyNs) >> 3] += lastNs[0] - start;
+    return true;
   }
 
   protected openInlet(): Inlet {

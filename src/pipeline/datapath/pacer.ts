@@ -1,6 +1,6 @@
 import { Packet } from "../../packet/index.js";
 import type { PacketHandle } from "../../pool/index.js";
-import { type Arena, type Burst, monotonicNs } from "../../shm/index.js";
+import { type Arena, type Burst, lastNs, monotonicNs, readMonotonic } from "../../shm/index.js";
 import type { Pace } from "../plan/index.js";
 
 /** After a hold-up, a `rate` catches up on no more than this. */
@@ -33,14 +33,16 @@ export class Pacer {
   get isOutOfTime(): boolean {
     if (this.pace.seconds === undefined) return false;
     if (Number.isNaN(this.startNs)) this.startNs = monotonicNs(this.arena);
-    return monotonicNs(this.arena) >= this.endNs;
+    readMonotonic(this.arena);
+    return lastNs[0] >= this.endNs;
   }
 
   /** How many of `packets` from `start` to `end` are due. */
   release(packets: Burst<PacketHandle>, start: number, end: number): number {
     if (!this.isTimed) return end - start;
     const { rate, replay } = this.pace;
-    const now = monotonicNs(this.arena);
+    readMonotonic(this.arena);
+    const now = lastNs[0];
     this.nextNs = Math.max(this.nextNs, this.nextNs === 0 ? now : now - MOST_BEHIND_NS);
     for (let at = start; at < end; at++) {
       this.dueNs = Math.max(

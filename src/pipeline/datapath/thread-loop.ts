@@ -7,8 +7,9 @@ import {
   arm,
   armSignal,
   type Burst,
-  monotonicNs,
+  lastNs,
   nextTurn,
+  readMonotonic,
   ringDoorbell,
   sleepAsync,
   Waiter,
@@ -265,7 +266,8 @@ export class ThreadLoop implements Host {
   private work(): boolean {
     const { waiter, busyPoll } = this;
     this.blameCallbacks();
-    const start = monotonicNs(this.arena);
+    readMonotonic(this.arena);
+    const start = lastNs[0];
     let lastRead = start;
     let hasMoved = false;
     waiter.begin(BLOCK_MS);
@@ -281,7 +283,8 @@ export class ThreadLoop implements Host {
       }
       if (++rounds < this.roundsPerClockRead) continue;
       // A round may take nanoseconds or seconds. Either way, the clock is read about once a millisecond, or more often.
-      const now = monotonicNs(this.arena);
+      readMonotonic(this.arena);
+      const now = lastNs[0];
       this.roundsPerClockRead =
         now - lastRead > 2e6 ? 1 + (rounds >> 2) : Math.min(2 * rounds, MOST_ROUNDS_PER_CLOCK_READ);
       if (now - start >= 1e6 * this.sliceMs(moved)) {

@@ -145,7 +145,7 @@ export class Control extends NamedObject {
     );
   }
 
-  /** Reading the clock allocates, so nodes do not until somebody looks. */
+  /** Reading the clock takes time, so nodes do not until somebody looks. */
   get isObserved(): boolean {
     return this.arena.words[(this.address + Layout.Observed) >> 2] !== 0;
   }

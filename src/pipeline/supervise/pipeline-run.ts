@@ -45,7 +45,7 @@ export interface PipelineOptions extends MemoryOptions {
    * The sources are split among the copies, and order holds only within each.
    */
   copies?: number;
-  /** Has its threads spin when they have no work, and not sleep. That lowers latency, and takes a core for each. */
+  /** Has its worker threads, or the caller's if there is none, spin when they have no work. That lowers latency, and takes a core for each. */
   busyPoll?: boolean;
   /** Pins its worker threads to these cores, one each, in the order of their first steps. It needs Linux, and koffi. */
   cores?: readonly number[];
@@ -188,7 +188,7 @@ export class PipelineRun<Results = Record<string, unknown[]>> {
         control: control.name,
         seed: this.options.seed ?? 1,
         findLeaks: this.options.findLeaks === true,
-        busyPoll: this.options.busyPoll === true,
+        busyPoll: this.options.busyPoll === true && (thread !== CALLER || names.length === 1),
         core: this.cores.get(thread),
       };
       if (thread !== CALLER)
