@@ -4,7 +4,9 @@ import { fork } from "node:child_process";
 import { once } from "node:events";
 import { parseArgs } from "node:util";
 
-const KILLS_PER_ROUND = 250;
+/** Of each 250 kills, this many are in a long run whose stages are restarted, and the rest in short runs of whole chains. */
+const KILLS_PER_TURN = 250;
+const RESTARTED_SHARE = 0.8;
 /** A round reports each kill once all of its traffic has moved again. */
 const HANG_MS = 60_000;
 
@@ -21,8 +23,8 @@ function parse() {
   process.exit(2);
 }
 
-async function runRound(wanted) {
-  const child = fork(new URL("./kills/round.js", import.meta.url), [String(wanted)]);
+async function runRound(name, wanted) {
+  const child = fork(new URL(`./kills/${name}.js`, import.meta.url), [String(wanted)]);
   let result = { kills: 0 };
   const timer = setTimeout(() => ((result.hangs = 1), child.kill("SIGKILL")), HANG_MS);
   child.on("message", (message) => ((result = message), timer.refresh()));
@@ -36,10 +38,16 @@ const { wanted, json } = parse();
 const total = { kills: 0, hangs: 0, duplicates: 0, leaked: 0, unaccounted: 0 };
 const isClean = () => total.hangs + total.duplicates + total.leaked + total.unaccounted === 0;
 while (total.kills < wanted && isClean()) {
-  const round = await runRound(Math.min(KILLS_PER_ROUND, wanted - total.kills));
+  const kills = Math.min(KILLS_PER_TURN, wanted - total.kills);
+  const restarted = Math.ceil(kills * RESTARTED_SHARE);
+  tell(await runRound("round", restarted));
+  if (kills > restarted && isClean()) tell(await runRound("chains", kills - restarted));
+}
+console.log(JSON.stringify(total));
+process.exitCode = isClean() ? 0 : 1;
+
+function tell(round) {
   for (const key of Object.keys(total)) total[key] += round[key] ?? 0;
   const figures = Object.entries(round).map(([name, value]) => `${name} ${value}`);
   console.log(json ? JSON.stringify(round) : `Node ${process.versions.node}: ${figures.join(", ")}`);
 }
-console.log(JSON.stringify(total));
-process.exitCode = isClean() ? 0 : 1;

@@ -3,19 +3,16 @@ import { layout } from "../../test/support/layout.js";
 
 const { Block, BlockKind } = layout;
 
-function miscount(what, left, right) {
+export function miscount(what, left, right) {
   if (left !== right) console.error(`${what}: ${left} is not ${right}`);
   return Math.abs(left - right);
 }
 
 /** Whatever is still allocated, counted or claimed keeps its object from being destroyed, or leaves a block. */
-function countLeaks(arena, objects) {
-  const { bus, timers, ...others } = objects;
+export function countLeaks(arena, objects) {
   const churned = arena.list().filter(({ name }) => name.startsWith("churn-"));
   for (const object of [
-    bus,
-    timers,
-    ...Object.values(others),
+    ...objects,
     ScheduleGroup.default(arena),
     ...churned.map(({ name }) => BufferPool.open(arena, name)),
   ]) {
@@ -51,5 +48,6 @@ export function audit(arena, objects, report, packets, messages) {
     lostMessages,
     restarts: reshape.restarts + divert.restarts,
   };
-  return { leaked: countLeaks(arena, objects), unaccounted, ...traffic };
+  const { bus, timers, ...others } = objects;
+  return { leaked: countLeaks(arena, [bus, timers, ...Object.values(others)]), unaccounted, ...traffic };
 }

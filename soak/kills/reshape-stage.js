@@ -31,24 +31,38 @@ export default defineStage(({ arena, worker, options, out, drop, log, timers: ow
     for (const reference of references) scraps.free(reference);
   }
 
+  function work(packet) {
+    const place = held[++turn % held.length];
+    memory.free(place.block);
+    place.block = memory.alloc(32 << (turn % 5));
+    if (turn % 4 === 0) reshape();
+    passMessage(place);
+    if (packet.mark % 5000 === 0) log("at", packet.mark);
+    if (packet.mark % 200_000 === 10_000) {
+      if (packet.mark % 400_000 === 10_000) throw new Error("a bad packet");
+      process.exit(1);
+    }
+    if (packet.mark % 16 === 0) drop(packet, "sixteenth");
+  }
+
+  function packet(packet) {
+    options.busy[worker] = 1;
+    work(packet);
+    if (packet.owned) out.send(packet);
+    options.busy[worker] = 0;
+  }
+
+  function packetBurst(burst) {
+    options.busy[worker] = 1;
+    for (let i = 0; i < burst.length; i++) work(burst.at(i));
+    burst.sendRest(out);
+    options.busy[worker] = 0;
+  }
+
   Atomics.store(options.seats, worker, threadId);
   return {
-    packet(packet) {
-      options.busy[worker] = 1;
-      const place = held[++turn % held.length];
-      memory.free(place.block);
-      place.block = memory.alloc(32 << (turn % 5));
-      if (turn % 4 === 0) reshape();
-      passMessage(place);
-      if (packet.mark % 5000 === 0) log("at", packet.mark);
-      if (packet.mark % 200_000 === 10_000) {
-        if (packet.mark % 400_000 === 10_000) throw new Error("a bad packet");
-        process.exit(1);
-      }
-      if (packet.mark % 16 === 0) drop(packet, "sixteenth");
-      else out.send(packet);
-      options.busy[worker] = 0;
-    },
+    // The first worker takes packets one by one, and the second in bursts.
+    ...(worker === 0 ? { packet } : { packetBurst }),
     timeout() {},
     // What is in its timers and its reader is counted as lost when it leaves.
     end: () => void (message !== undefined && timers.set(timers.alloc(expired), 1, message)),

@@ -319,7 +319,7 @@ export class Endpoint {
   }
 
   private explain(status: SendStatus, to: Address, list: number, count: number): number {
-    const { words, kernel, addressMask } = this.arena;
+    const { words, addressMask } = this.arena;
     if (status === SendStatus.Gone && this.arena.changeEvents().eventsFree(list, count) === count) {
       this.count(EndpointSlot.ToGone, count);
       return count;

@@ -1,5 +1,6 @@
 // Adjusting the checksums of a plain frame after a field has changed, by arithmetic alone. `change` is the
-// field's new 16-bit words less its old ones. checksums.ts has the general case, and gives the same results.
+// field's new 16-bit words less its old ones. checksums.ts has the general case. The two differ only for a UDP
+// datagram that claims to end before its ports do, which has no right checksum either way.
 import { Plain, Shape } from "../kernel/index.js";
 import { LinkType, Proto } from "./protocols.js";
 import { dependsOn } from "./shape.js";

@@ -1,9 +1,14 @@
 // `ringway bench`. The only bounds on its figures here are those that a stage's own waits set.
 import { once } from "node:events";
+import { readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { describe, expect, test } from "vitest";
+import { bucketOf, BUCKETS, valueAt } from "../../dist/cli/bench/histogram.js";
 import { rowLine } from "../../dist/cli/bench/rows.js";
 import { checkNothingLost, measureTraffic } from "../../dist/cli/bench/traffic.js";
-import { CLI, launch, ringway } from "../support/index.js";
+import { pcap } from "../support/captures.js";
+import { numbered } from "../support/frames.js";
+import { CLI, launch, ringway, scratch } from "../support/index.js";
 
 const HABITS = "test/cli/stages/habits.js";
 const STAGES = "test/pipeline/stages";
@@ -214,4 +219,45 @@ test("a table scales its figures, and a stage's path stays text in every format"
   );
   expect(rowLine(row, "jsonl", 0)).toMatch(/^[ -~]+$/);
   expect(JSON.parse(rowLine(row, "jsonl", 0))).toEqual(row);
+});
+
+describe("with --capture", () => {
+  const path = scratch();
+  const options = ["--seconds", 0.1, "--format", "jsonl", "--options", '"tellSlowly"'];
+
+  test("a stage gets the capture's frames, and each of its threads a CPU profile", async () => {
+    const [capture, folder] = [path("two.pcap"), path("profiles")];
+    writeFileSync(capture, pcap([numbered(0, 1, 54), numbered(1, 2, 254)]));
+    const args = ["bench", HABITS, ...options, "--capture", capture, "--profile", folder, "--workers", 2];
+    const { status, stdout, stderr } = await ringway(args);
+    expect([status, JSON.parse(stdout).size], stderr).toEqual([0, 200]);
+    const sizes = stderr.match(/\{.*\}/g).flatMap((line) => JSON.parse(line).sizes);
+    expect(new Set(sizes)).toEqual(new Set([100, 300]));
+    const profiles = readdirSync(folder).map((name) => JSON.parse(readFileSync(join(folder, name), "utf8")));
+    expect(
+      profiles.map(({ nodes }) => nodes.some(({ callFrame }) => callFrame.url.endsWith("habits.js"))),
+    ).toEqual([true, true]);
+  });
+
+  test.each([
+    [pcap([]), [], 2, /has no packets/],
+    [Buffer.from("text"), [], 1, /not a pcap/],
+    [pcap([]), ["--sizes", 64], 2, /cannot be used with/],
+  ])("what cannot be measured is refused: %#", async (bytes, more, status, message) => {
+    const capture = path("bad.pcap");
+    writeFileSync(capture, bytes);
+    expect(await ringway(["bench", HABITS, "--capture", capture, ...more])).toMatchObject({
+      status,
+      stderr: expect.stringMatching(message),
+    });
+  });
+});
+
+test("a percentile is never below the value that it stands for, and at most 0.2% above", () => {
+  const counts = new Float64Array(BUCKETS);
+  for (let value = 1000; value <= 1e6; value += 1000) counts[bucketOf(value)]++;
+  for (const percentile of [50, 99, 99.9]) {
+    const ratio = valueAt(counts, 1000, percentile) / (percentile * 1e4);
+    expect([ratio >= 1, ratio < 1.0021]).toEqual([true, true]);
+  }
 });

@@ -26,6 +26,7 @@ test("--watch points to the bottleneck, in plain frames where there is no termin
     /^ {2}step +rate +busy +input waiting\n> gen: +[\d.]+ \w?pps +#+\.* +\d+%\n {2}null: /m,
   );
   expect(text).toMatch(/^pool: \d+ of \d+ packets in use$/m);
+  expect(text).toMatch(/^gen: takes [\d.]+ ns a packet, in bursts of [\d.]+$/m);
   expect(text).not.toContain("\x1b");
 });
 

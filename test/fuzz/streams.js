@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import { Writable } from "node:stream";
 import { Arena, definePort, Packet, PacketPool, Port, RingwayError } from "ringway";
 import { flowLines } from "../../dist/cli/flows/rows.js";
+import { SHARE_BYTES } from "../../dist/pktio/index.js";
 import { FlowTable } from "../../dist/cli/flows/table.js";
 import { EOF } from "../../dist/pktio/capture/byte-source.js";
 import { readCapture } from "../../dist/pktio/capture/index.js";
@@ -59,6 +60,9 @@ function sourceOf(pieces, filler) {
   };
 }
 
+const burstInArena = arena.createBurst(64);
+const common = arena.createBurst(SHARE_BYTES / 4);
+
 function recordOf({ wireLength, linkType, hasTimestamp, seconds, nanoseconds }) {
   const data = Buffer.from(packet.toBytes().buffer);
   assert(wireLength >= 0 && data.length <= MAX_FRAME, "a length is impossible");
@@ -71,9 +75,10 @@ function recordOf({ wireLength, linkType, hasTimestamp, seconds, nanoseconds }) 
 }
 
 /** The records that a reader gives, and the error that ends them. */
-export async function read(format, pieces, { filler = 0, pool = roomy, burst = 64, look } = {}) {
+export async function read(format, pieces, { filler = 0, pool = roomy, burst, look } = {}) {
   const records = [];
-  const handles = new Int32Array(burst);
+  // The kernel reads common pcap records into a burst that is in the arena, and JavaScript into any other.
+  const handles = burst ? new Int32Array(burst) : burstInArena;
   let port, error;
   try {
     const definition = definePort((context) => format.read(sourceOf(pieces, filler), context));
@@ -91,6 +96,48 @@ export async function read(format, pieces, { filler = 0, pool = roomy, burst = 6
   await port?.close();
   assert.equal(pool.stats().inUse, 0, "a packet has leaked");
   return { records, error };
+}
+
+/** As `read`, by copies that take short ranges at random moments. Records are put in the order of their ranges. */
+async function readInRanges(random, bytes) {
+  const range = 1 + random.small(Math.max(300, bytes.length >> 4)) + (bytes.length >> 9);
+  const readAt = (target, offset, length, position) =>
+    bytes.subarray(position, position + length).copy(target, offset) || -1;
+  const copies = [];
+  const ranges = [];
+  let error;
+  const note = (thrown) => {
+    if (!(thrown instanceof RingwayError && REFUSALS.includes(thrown.code))) throw thrown;
+    error = { code: thrown.code, message: thrown.message };
+  };
+  common.fill(0);
+  for (let index = 0, count = 2 + random.below(2); index < count && !error; index++) {
+    const share = { index, count, byFlow: false, common: common.byteOffset };
+    const definition = definePort((context) => readCapture({ readAt, close() {} }, context, range));
+    await Port.open(definition, { pool: roomy, mode: "receive", share, signal }).then(
+      (port) => copies.push({ port }),
+      note,
+    );
+  }
+  for (
+    let going = [...copies];
+    going.length > 0;
+    going = going.filter(({ port, hasFailed }) => !port.ended && !hasFailed)
+  ) {
+    const copy = random.pick(...going);
+    const claimed = common[0];
+    try {
+      const count = copy.port.receive(burstInArena, 0, 1 + random.below(8));
+      if (common[0] > claimed) ranges.push((copy.records = []));
+      for (const handle of burstInArena.subarray(0, count)) copy.records.push(recordOf(packet.bind(handle)));
+      roomy.freeBurst(burstInArena, 0, count);
+    } catch (thrown) {
+      copy.hasFailed = true;
+      note(thrown);
+    }
+  }
+  for (const { port } of copies) await port.close();
+  return { records: ranges.flat(), error };
 }
 
 /** The bytes that a writer makes of the records that it accepts, and those records. */
@@ -152,6 +199,8 @@ export async function fuzzStream(random, format, { parts, expected }, bodiesOf) 
     assert(bodies.next().value?.subarray(0, data.length).equals(data), "a frame is not within its record");
   const otherwise = { filler: 1 + random.below(255), pool: tight, burst: 1 + random.below(8) };
   assert.deepEqual(await read(format, cutUp(random, bytes, 20), otherwise), result);
+  if (format !== FORMATS.pipe && bytes.length > 1 && bytes.readUInt16BE() !== 0x1f8b)
+    assert.deepEqual(await readInRanges(random, bytes), result);
   for (const line of flowLines(table.records(), "jsonl")) JSON.parse(line);
   await checkCopy(random.pick(...Object.values(FORMATS)), result.records);
   return result.error?.code ?? "read whole";

@@ -14,7 +14,7 @@ export interface Case {
 const LIVE_TIMERS = 65536;
 
 /** The role's figure is the number of items that it handled: `count`, rounded up to whole operations. */
-function roleOf(setUp: () => Case): Role {
+export function roleOf(setUp: () => Case): Role {
   return () => {
     const { items, operate, check } = setUp();
     const work = (count: number): number => {

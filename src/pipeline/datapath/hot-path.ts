@@ -19,8 +19,10 @@ let copies = 0;
 /** A function like `original` that V8 knows nothing of. Where code may not be made from text, it is `original` itself. */
 function copyOf<Factory extends (...parameters: never[]) => unknown>(original: Factory): Factory {
   try {
-    // V8 would give the same function again for the same text, hence the number.
-    return new Function(`"use strict"; return ${original}; // ${copies++}`)() as Factory;
+    // V8 would give the same function again for the same text, hence the number. Profiles and stacks show the name.
+    return new Function(
+      `"use strict"; return ${original}\n//# sourceURL=ringway:${original.name}-${copies++}`,
+    )() as Factory;
   } catch {
     return original;
   }

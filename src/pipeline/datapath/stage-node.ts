@@ -244,8 +244,8 @@ export class StageNode extends Node {
       }
     });
     const sendList = (address: number, count: number): void => {
-      // Between batches, the burst is one packet from a queue.
-      if (this.betweenBatches) outlet.addMarker(STRAY);
+      // Between batches, the burst is one packet from a queue. A marker without it would stand for the next packet.
+      if (this.betweenBatches && isOwned(this.arena, this.words[address >> 2])) outlet.addMarker(STRAY);
       outlet.sendList(address, count);
     };
     // Not enumerable, so that a stage's own output, spread from this one with another `send`, does not inherit it.

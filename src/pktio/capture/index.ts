@@ -58,12 +58,19 @@ async function openWriter(path: string, context: PortContext): Promise<PortDrive
   }
 }
 
-/** Takes over `source`, also if it throws. */
-export async function readCapture(source: ByteSource, context: PortContext): Promise<PortDriver> {
+/**
+ * Takes over `source`, also if it throws.
+ * @param range How many bytes each copy of a chain reads at a time, if not the usual.
+ */
+export async function readCapture(
+  source: ByteSource,
+  context: PortContext,
+  range?: number,
+): Promise<PortDriver> {
   let input: Input | undefined;
   try {
     const { name, pool, share } = context;
-    input = new (share ? RangeInput : Input)(name, pool.arena, source);
+    input = share ? new RangeInput(name, pool.arena, source, range) : new Input(name, pool.arena, source);
     const reader = await recognise(input, context);
     if (!share) return reader;
     return new RangeReader(

@@ -37,10 +37,16 @@ const enum Common {
 /** A window that can be moved to any place in a file, and keeps a whole range so that it can be gone through twice. */
 export class RangeInput extends Input {
   /** Reads go up to here in one piece. */
-  horizon = RANGE;
+  horizon: number;
 
-  constructor(name: string, arena: Arena, source: ByteSource) {
-    super(name, arena, source, RANGE + WINDOW);
+  constructor(
+    name: string,
+    arena: Arena,
+    source: ByteSource,
+    readonly range = RANGE,
+  ) {
+    super(name, arena, source, range + WINDOW);
+    this.horizon = range;
   }
 
   seek(offset: number): void {
@@ -123,8 +129,8 @@ export class RangeReader implements PortDriver {
   private claim(): void {
     const { input } = this;
     this.claimed = Atomics.add(this.arena.words, (this.common + Common.Claimed) >> 2, 1);
-    input.horizon = (this.claimed + 1) * RANGE;
-    input.seek(this.claimed * RANGE);
+    input.horizon = (this.claimed + 1) * input.range;
+    input.seek(this.claimed * input.range);
     try {
       input.has(1);
     } catch {
@@ -132,30 +138,38 @@ export class RangeReader implements PortDriver {
     }
   }
 
-  /** Walks the claimed range, passes the turn on, and leaves the reader at the range's first record. */
+  /** Walks the claimed range, and passes the turn on whatever happens. */
   private takeTurn(): void {
-    const { reader, input, common } = this;
+    const { common } = this;
     const { words, doubles, kernel } = this.arena;
     const first = this.claimed === 0 ? this.firstRecord : doubles[(common + Common.Boundary) >> 3];
-    if (first < input.horizon) {
-      this.catchUp();
-      const rewind = reader.remember();
-      input.seek(first);
-      reader.limit = input.horizon;
-      const goesOn = reader.walk();
-      doubles[(common + Common.Boundary) >> 3] = goesOn ? input.offset : Infinity;
-      if (reader.firstDescribing >= 0) this.tellOthers();
-      // The range in which the file ends or is damaged is read as far as it goes.
-      if (!goesOn) reader.limit = Infinity;
-      rewind();
-      input.seek(first);
-    } else {
-      reader.limit = 0;
-      this.isLast ||= first === Infinity;
+    let boundary = Infinity;
+    this.reader.limit = 0;
+    try {
+      boundary = first < this.input.horizon ? this.walkFrom(first) : first;
+    } finally {
+      this.isLast ||= boundary === Infinity;
+      doubles[(common + Common.Boundary) >> 3] = boundary;
+      Atomics.store(words, (common + Common.Walked) >> 2, this.claimed + 1);
+      kernel.wake(common + Common.Moved);
+      this.claimed = -1;
     }
-    Atomics.store(words, (common + Common.Walked) >> 2, this.claimed + 1);
-    kernel.wake(common + Common.Moved);
-    this.claimed = -1;
+  }
+
+  /** Returns the next range's boundary, and leaves the reader at this one's first record. */
+  private walkFrom(first: number): number {
+    const { reader, input } = this;
+    this.catchUp();
+    const rewind = reader.remember();
+    input.seek(first);
+    reader.limit = input.horizon;
+    const boundary = reader.walk() ? input.offset : Infinity;
+    if (reader.firstDescribing >= 0) this.tellOthers();
+    // The range in which the file ends or is damaged is read as far as it goes.
+    if (boundary === Infinity) reader.limit = Infinity;
+    rewind();
+    input.seek(first);
+    return boundary;
   }
 
   private unseenAt(reader: number): number {

@@ -41,7 +41,7 @@ export abstract class CaptureReader implements PortDriver {
     let at = start;
     try {
       for (this.others = 0; at < end && this.others < MOST_OTHER_RECORDS;) {
-        at += this.readMany(into, at, end);
+        if (!this.isAtLimit()) at += this.readMany(into, at, end);
         if (at === end || this.isAtLimit()) break;
         const handle = this.readPacket();
         if (handle > 0) into[at++] = handle as PacketHandle;

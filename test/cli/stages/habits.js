@@ -66,6 +66,11 @@ const habits = {
       end: () => log(JSON.stringify({ worker, workers, sizes: [...sizes], ports: [...ports] })),
     };
   },
+  /** As `tell`, and slow enough for a sampling profiler to meet it. */
+  tellSlowly(context) {
+    const { packet: note, end } = habits.tell(context);
+    return { packet: (packet) => (nap(1), note(packet)), end };
+  },
 };
 
 export default defineStage((context) => habits[context.options](context));
