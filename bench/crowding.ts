@@ -1,32 +1,20 @@
 // The same work on few threads and on many. Sources and sinks share a stage's thread, so the counts are exact.
 import { deepStrictEqual } from "node:assert";
-import { setTimeout as delay } from "node:timers/promises";
 import { type Pipeline, pipeline } from "ringway";
+import { measurePipeline, stageUrl } from "./packets.js";
 
 const STAGES = 8;
 /** Every thread compiles its own code, and with 8 on two cores that takes a while. */
 const WARM_UP_MS = 2000;
-const MEASURE_MS = 1000;
-const TALLY = new URL("./work/stages/tally.js", import.meta.url);
+const TALLY = stageUrl("tally");
 /** Its one flow goes to this port. */
 const SOURCE = "gen:size=64,flows=1";
 const PORT = 53;
 
 /** Packets a second at the sink, once every stage is found to have seen every packet. */
 async function measure(built: Pipeline<unknown>): Promise<number> {
-  const run = built.start();
-  const arrived = (): number => run.progress().at(-1)!.received;
-  const wait = (milliseconds: number): Promise<unknown> => Promise.race([delay(milliseconds), run.done]);
-  while (arrived() === 0) await wait(10);
-  await wait(WARM_UP_MS);
-  const [before, start] = [arrived(), performance.now()];
-  await wait(MEASURE_MS);
-  const rate = (1000 * (arrived() - before)) / (performance.now() - start);
-  run.stop();
-  const { stages, results, pool } = await run.done;
-  const { sent } = stages[0];
-  const sums = Object.values(results as Record<string, number[]>).map((each) => each.reduce((a, b) => a + b));
-  deepStrictEqual([arrived(), pool.inUse, new Set(sums)], [sent, 0, new Set([PORT * sent])]);
+  const { rate, sent, sums } = await measurePipeline(built, WARM_UP_MS);
+  deepStrictEqual(new Set(sums), new Set([PORT * sent]));
   return rate;
 }
 

@@ -21,14 +21,22 @@ function build(name: string, usesDpdk: boolean): string | undefined {
   return program;
 }
 
-/** The rate that a peer prints, or `undefined` if it is missing. A peer exits with 1 when its own check fails. */
-export function runNative(
-  name: "ring" | "pktmbuf" | "timer" | "malloc",
-  ...args: (string | number)[]
-): number | undefined {
-  if (!built.has(name)) built.set(name, build(name, name !== "malloc"));
+type Peer = "ring" | "pktmbuf" | "packets" | "timer" | "dsw" | "malloc" | "handoff";
+
+/** The figures that a peer prints, or `undefined` if it is missing. A peer exits with 1 when its own check fails. */
+export function readNative(name: Peer, ...args: (string | number)[]): number[] | undefined {
+  if (!built.has(name)) built.set(name, build(name, name !== "malloc" && name !== "handoff"));
   const program = built.get(name);
-  return program === undefined
-    ? undefined
-    : Number(execFileSync(program, args.map(String), { encoding: "utf8", stdio: "pipe", timeout: 60_000 }));
+  if (program === undefined) return undefined;
+  const output = execFileSync(program, args.map(String), {
+    encoding: "utf8",
+    stdio: "pipe",
+    timeout: 60_000,
+  });
+  return output.trim().split(" ").map(Number);
+}
+
+/** As `readNative`, for a peer that prints its rate. */
+export function runNative(name: Peer, ...args: (string | number)[]): number | undefined {
+  return readNative(name, ...args)?.[0];
 }

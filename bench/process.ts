@@ -31,7 +31,7 @@ const REAL_SAMPLE = fromRoot("../shared/captures/traffic/example2.pcap");
 const GENERATED_SAMPLE = "gen:count=5000,size=600,flows=500";
 /** The default first. */
 const WORKER_CHOICES = [[], ...["0", "1", "2"].map((count) => ["--workers", count])];
-const TARGETS = { forward: 1, flows: 20, memory: 1.5 };
+const TARGETS = { forward: 1, flows: 25, memory: 1.5, workers: 1.4 };
 const FILE_HEADER = 24;
 const RECORD_HEADER = 16;
 const TICKS_PER_MICROSECOND = new Map([
@@ -226,6 +226,29 @@ function judge(
   );
 }
 
+/** `flows` on two workers against inline, on many small packets: generated, and from a file. */
+async function compareWorkers(): Promise<void> {
+  const generated = (count: number): string => `gen:count=${Math.round(count * megabytes)},flows=1000`;
+  const file = join(folder, "small.pcap");
+  await run(...RINGWAY, "forward", generated(30_000), file);
+  const written = fs.openSync(file, "r+");
+  fs.fsyncSync(written);
+  fs.closeSync(written);
+  for (const [name, source] of Object.entries({ gen: generated(60_000), pcap: file })) {
+    const on = (workers: string) => () =>
+      run(...RINGWAY, "flows", source, "--format", "csv", "--workers", workers);
+    const [inline, two] = Object.values(
+      await measure({ [`${name}, inline`]: on("0"), [`${name}, 2 workers`]: on("2") }),
+    );
+    assert.equal(new Set([...inline, ...two].map(({ stdout }) => stdout)).size, 1, "the rows differ");
+    const [ours, peer] = [two, inline].map((results) => 1 / medianOf(results, "seconds"));
+    emit(`flows-2-workers-${name}`, "runs/s", ours, peer, "inline");
+    print(
+      `flows on 2 workers, ${name}: ${(ours / peer).toFixed(2)}× inline, target ${TARGETS.workers}× ${ours / peer >= TARGETS.workers ? "met" : "MISSED"}`,
+    );
+  }
+}
+
 async function main(): Promise<void> {
   const source = positionals[0] ?? (fs.existsSync(REAL_SAMPLE) ? REAL_SAMPLE : GENERATED_SAMPLE);
   const sample = await loadSample(source);
@@ -273,6 +296,7 @@ async function main(): Promise<void> {
     checkConversations(counts.tshark[0], counts.flows[0]);
   }
   judge("flows", "tshark", bytes, counts);
+  await compareWorkers();
 }
 
 await main().catch((error: Error) => {

@@ -7,6 +7,7 @@ import { RingBuffer } from "ringbuf.js";
 import { Arena, BufferPool, Bus, Endpoint, EventRing, MessagePool, PacketPool, Queue, Ring } from "ringway";
 import { runNative } from "./native.js";
 import { chainOn, workersOn } from "./crowding.js";
+import { timeChain, timeNat, timeRouter } from "./packets.js";
 import { type Player, ringWork, threads } from "./shipped.js";
 import { timeCase } from "./single.js";
 
@@ -150,9 +151,16 @@ async function overUdp(count: number, how: "OnPort" | "OnDgram"): Promise<number
   );
 }
 
-const yardstick = {
-  peer: () => runNative("ring", "many", 1, 48_000_000, CAPACITY),
-  peerName: "DPDK rte_ring MP/MC",
+const eventDevice = { peer: () => runNative("dsw"), peerName: "DPDK dsw, atomic flows" };
+const dpdkRouter = {
+  unit: "packets/s",
+  peer: () => runNative("packets", "router"),
+  peerName: "DPDK, rte_lpm",
+};
+const dpdkNat = {
+  unit: "packets/s",
+  peer: () => runNative("packets", "nat"),
+  peerName: "DPDK, rte_hash in bulk",
 };
 const binaryHeap = { peer: () => timeCase("holdOnHeap"), peerName: "typed-array binary heap" };
 
@@ -169,12 +177,33 @@ export async function measureRoundTrip(): Promise<number> {
 }
 
 export const ROWS: Row[] = [
+  { name: "router", ours: () => timeRouter("router"), ...dpdkRouter, floor: 0.35, target: 0.5 },
+  { name: "nat", ours: () => timeNat("nat"), ...dpdkNat, floor: 0.3, target: 0.45 },
+  { name: "router-burst", ours: () => timeRouter("router-burst"), ...dpdkRouter, floor: 0.5, target: 1 },
+  { name: "nat-burst", ours: () => timeNat("nat-burst"), ...dpdkNat, floor: 0.5, target: 1 },
+  {
+    name: "chain",
+    unit: "packets/s",
+    ours: timeChain,
+    peer: () => runNative("packets", "none"),
+    peerName: "DPDK making and freeing",
+    floor: 0.15,
+    target: 0.25,
+  },
+  {
+    name: "nat-2-cores",
+    unit: "packets/s",
+    ours: () => timeNat("nat", 2),
+    peer: () => timeNat("nat"),
+    peerName: "the same on one core",
+    floor: 1.6,
+    target: 1.9,
+  },
   { name: "spsc-burst", ...ringBursts("single", 1, 64_000_000), floor: 0.7, target: 1 },
   {
     name: "spsc-buffered",
     ...ringBursts("single", 1, 64_000_000, 1024),
-    floor: 1.2,
-    target: 2,
+    floor: 2,
     note: "ours publishes less often: every 1024 words, and reads as many ahead",
   },
   {
@@ -186,20 +215,11 @@ export const ROWS: Row[] = [
     floor: 10,
     note: "ours publishes every 256 words, and reads as many ahead",
   },
-  { name: "mpmc-burst", ...ringBursts("many", 1, 48_000_000), floor: 0.7, target: 1 },
+  { name: "mpmc-burst", ...ringBursts("many", 1, 48_000_000), floor: 1 },
   { name: "mpmc-burst-2+2", ...ringBursts("many", 2, 9_600_000) },
   { name: "mpmc-burst-4+4", ...ringBursts("many", 4, 4_800_000) },
   {
-    name: "pipeline-64",
-    unit: "packets/s",
-    ours: packetsByRing,
-    peer: () => packetsByMessage(1, 128_000),
-    peerName: "postMessage each",
-    floor: 50,
-    target: 100,
-  },
-  {
-    name: "pipeline-64-batched",
+    name: "event-ring-packets",
     unit: "packets/s",
     ours: packetsByRing,
     peer: () => packetsByMessage(256, 12_800_000),
@@ -227,8 +247,7 @@ export const ROWS: Row[] = [
     ours: () => timeCase("packetPool"),
     peer: () => runNative("pktmbuf"),
     peerName: "DPDK rte_pktmbuf bulk",
-    floor: 0.8,
-    target: 1.2,
+    floor: 1.2,
   },
   {
     name: "buddy",
@@ -274,11 +293,9 @@ export const ROWS: Row[] = [
     name: "sched-atomic",
     unit: "events/s",
     ours: () => scheduleAround("atomic"),
-    ...yardstick,
-    floor: 0.4,
-    target: 0.7,
+    ...eventDevice,
   },
-  { name: "sched-ordered", unit: "events/s", ours: () => scheduleAround("ordered"), ...yardstick },
+  { name: "sched-ordered", unit: "events/s", ours: () => scheduleAround("ordered"), ...eventDevice },
   {
     name: "sim-hold",
     unit: "events/s",

@@ -1,4 +1,6 @@
 // What this benchmark shares with `ringway bench`. The package does not export it, so it is found beside the entry.
+import type * as Cases from "../dist/cli/bench/cases.js";
+import type * as Stage from "../dist/cli/bench/stage.js";
 import type * as PoolCases from "../dist/cli/bench/pool-cases.js";
 import type * as RingWork from "../dist/cli/bench/ring-work.js";
 import type * as Threads from "../dist/cli/bench/threads.js";
@@ -13,6 +15,8 @@ function load<Module>(name: string): Promise<Module> {
   return import(new URL(`./cli/bench/${name}.js`, import.meta.resolve("ringway")).href);
 }
 
+export const cases = await load<typeof Cases>("cases");
+export const stage = await load<typeof Stage>("stage");
 export const poolCases = await load<typeof PoolCases>("pool-cases");
 export const ringWork = await load<typeof RingWork>("ring-work");
 export const threads = await load<typeof Threads>("threads");

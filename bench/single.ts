@@ -1,25 +1,23 @@
-// Times one case of work/memory.ts or work/time.ts with Benchmark.js, on a fresh worker thread.
-import { once } from "node:events";
-import { isMainThread, parentPort, Worker, workerData } from "node:worker_threads";
-import Benchmark from "benchmark";
+// Times one case of work/memory.ts or work/time.ts on a fresh worker thread, with the harness of `ringway bench`.
+import { Arena } from "ringway";
+import { cases, type Role, threads } from "./shipped.js";
 import * as memory from "./work/memory.js";
 import * as time from "./work/time.js";
 
-const cases = { ...memory, ...time };
-type CaseName = keyof typeof cases;
+const ALL = { ...memory, ...time };
+type CaseName = keyof typeof ALL;
+
+/** Items in a round. The warm-up is three tenths of that, which is enough for the slowest case to be compiled. */
+const ROUND = 500_000;
+
+export const play: Role<CaseName> = (arena, name) => cases.roleOf(ALL[name])(arena, undefined);
 
 /** Items a second. */
 export async function timeCase(name: CaseName): Promise<number> {
-  const worker = new Worker(new URL(import.meta.url), { workerData: name });
-  const [[rate]] = await Promise.all([once(worker, "message"), once(worker, "exit")]);
-  return rate as number;
-}
-
-if (!isMainThread) {
-  const { items, operate, check } = cases[workerData as CaseName]();
-  for (let i = 0; i < 1000; i++) operate();
-  const benchmark = new Benchmark(() => operate(), { maxTime: 0.5 }).run();
-  if (benchmark.error) throw benchmark.error;
-  check();
-  parentPort!.postMessage(benchmark.hz * items);
+  const player = { module: import.meta.url, role: "play", parameters: name };
+  const rounds = await threads.timeThreads(Arena.create({ size: 1 << 20 }), ROUND, [player], {
+    seconds: 0.7,
+  });
+  // The first rounds of a fast case are still its warm-up.
+  return threads.rateOf(rounds.slice(rounds.length >> 2), rounds[0].figures[0]);
 }
