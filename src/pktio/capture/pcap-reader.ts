@@ -78,9 +78,18 @@ export class PcapReader extends CaptureReader {
     let at = first;
     while (at < limit) {
       const length = view.getInt32(at + lengthAt, littleEndian);
-      const next = at + headerSize + (length & 0xfffff);
-      if (length >>> 0 > longest || next > end || view.getInt32(at + 20 - lengthAt, littleEndian) < 0) break;
-      at = next;
+      const stride = headerSize + (length & 0xfffff);
+      if (length >>> 0 > longest) break;
+      // Through records of one length, the next place is known without waiting for a load.
+      const runEnd = Math.min(limit, end - stride + 1);
+      const runStart = at;
+      while (
+        at < runEnd &&
+        view.getInt32(at + lengthAt, littleEndian) === length &&
+        view.getInt32(at + 20 - lengthAt, littleEndian) >= 0
+      )
+        at += stride;
+      if (at === runStart) break;
     }
     input.at = at;
     return at > first ? Blocked.Again : this.readPacket();
