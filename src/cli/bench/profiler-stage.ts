@@ -15,12 +15,13 @@ export default defineStage<Board, string>(({ options: board, timers }) => {
   session.connect();
   session.post("Profiler.enable");
   session.post("Profiler.setSamplingInterval", { interval: SAMPLE_MICROSECONDS });
+  Atomics.add(board.idleProfilers, 0, 1);
   timers.setPeriodic(timers.alloc()!, CHECK_NS);
 
   function follow(isWanted: boolean): void {
     if (isWanted === isProfiling) return;
     isProfiling = isWanted;
-    if (isWanted) session.post("Profiler.start");
+    if (isWanted) session.post("Profiler.start", () => Atomics.sub(board.idleProfilers, 0, 1));
     else session.post("Profiler.stop", (_error, { profile }) => (result = JSON.stringify(profile)));
   }
 

@@ -25,6 +25,8 @@ export interface Board {
   strides: Float64Array;
   /** 1 while the full rate is being measured. */
   atFullRate: Int32Array;
+  /** How many profilers have yet to start. That measurement waits for them, or a slow stage would be done before they look. */
+  idleProfilers: Int32Array;
   /** The meter writes these as it closes. */
   figures: Float64Array;
 }
@@ -49,6 +51,7 @@ export function createBoard(timedSpells: number): Board {
     starts: doubles(slots).fill(Infinity, 1),
     strides: doubles(slots).fill(WARM_UP_STRIDE),
     atFullRate: new Int32Array(new SharedArrayBuffer(4)),
+    idleProfilers: new Int32Array(new SharedArrayBuffer(4)),
     figures: doubles(slots * FIGURES_PER_SLOT),
   };
 }

@@ -117,6 +117,7 @@ class Director {
     let isFull = false;
     for (;;) {
       if (isFull) Atomics.store(this.board.atFullRate, 0, 1);
+      while (isFull && Atomics.load(this.board.idleProfilers, 0) > 0) await this.pause();
       const took = yield* this.send({ count, gapNs: 0 });
       if (isFull && took >= 0.7 * seconds) return count / took;
       spent += took;
