@@ -287,7 +287,7 @@ export class ThreadLoop implements Host {
       const now = lastNs[0];
       this.roundsPerClockRead =
         now - lastRead > 2e6 ? 1 + (rounds >> 2) : Math.min(2 * rounds, MOST_ROUNDS_PER_CLOCK_READ);
-      if (now - start >= 1e6 * this.sliceMs(moved)) {
+      if (this.isSliceOver(start, now, moved)) {
         if (!hasMoved) this.markRest(this.waitsForOthers());
         return true;
       }
@@ -297,10 +297,13 @@ export class ThreadLoop implements Host {
     return false;
   }
 
-  /** A thread that spins with nothing to do goes to its event loop when another would fall asleep there. */
-  private sliceMs(hasWork: boolean): number {
-    if (hasWork) return this.needsEventLoop() ? SHORT_SLICE_MS : LONG_SLICE_MS;
-    return this.isPending() ? 0 : BLOCK_MS;
+  /** The times are in nanoseconds, on the clock that all threads share. */
+  private isSliceOver(start: number, now: number, hasWork: boolean): boolean {
+    // A thread that spins with nothing to do goes to its event loop when another would fall asleep there.
+    if (!hasWork) return this.isPending() || now - start >= 1e6 * BLOCK_MS;
+    if (this.needsEventLoop()) return now - start >= 1e6 * SHORT_SLICE_MS;
+    // Workers take their turns at the same moments, so that a pipeline is held up once, and not once for each thread.
+    return Math.floor(now / (1e6 * LONG_SLICE_MS)) > Math.floor(start / (1e6 * LONG_SLICE_MS));
   }
 
   /** What the event loop has run is, on a worker, most likely its first stage's. On the caller's thread it may be anything. */
