@@ -82,11 +82,21 @@ export interface PortDefinition<Options = undefined> {
   readonly traits?: PortTraits;
 }
 
+/** Defines a kind of port that has traits. */
+export function definePort<Options = undefined>(
+  openDriver: PortDefinition<Options>["openDriver"],
+  traits: PortTraits | undefined,
+): PortDefinition<Options>;
 /** Defines a kind of port. Give it to `Port.open` or a pipeline, or make it a module's default export. */
 export function definePort<Options = undefined>(
   openDriver: PortDefinition<Options>["openDriver"],
-  traits: PortTraits = {},
+): PortDefinition<Options>;
+export function definePort<Options>(
+  openDriver: PortDefinition<Options>["openDriver"],
+  traits: PortTraits | number = {},
 ): PortDefinition<Options> {
+  // As the callback of an array's `map`, it gets an index.
+  if (typeof traits === "number") return definePort(openDriver);
   checkOptions("port", traits, ["live", "twoWay", "sharesThread", "splits"]);
   if (traits.splits !== undefined) checkChoice("port", "splits", traits.splits, ["any", "flow"]);
   return { openDriver, traits };
