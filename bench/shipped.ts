@@ -7,7 +7,7 @@ import type * as Threads from "../dist/cli/bench/threads.js";
 import type * as TimerCases from "../dist/cli/bench/timer-cases.js";
 import type * as Traffic from "../dist/cli/bench/traffic.js";
 
-export type { Case } from "../dist/cli/bench/cases.js";
+export type { Case } from "../dist/cli/bench/case.js";
 export type { Role } from "../dist/cli/bench/part.js";
 export type { Player } from "../dist/cli/bench/threads.js";
 

@@ -1,13 +1,11 @@
 // The IPv4, TCP, UDP, SCTP, ICMP and ICMPv6 checksums of a parsed packet.
 import { EventHeader } from "../kernel/index.js";
 import type { BufferView } from "./buffer-view.js";
+import type { ChecksumStatus } from "./checksum-status.js";
 import { type Headers, IPV4_HEADER, IPV6_HEADER } from "./headers.js";
 import { Proto } from "./protocols.js";
 import * as sctp from "./sctp.js";
 import * as chain from "./segments.js";
-
-/** `absent`: the packet has no such checksum. `unverifiable`: it is a fragment, malformed, or not captured whole. */
-export type ChecksumStatus = "good" | "bad" | "absent" | "unverifiable";
 
 const IPV4_CHECKSUM = 10;
 const LOOSE_SOURCE_ROUTE = 131;

@@ -11,7 +11,8 @@ export {
   parseAddress,
 } from "./addresses.js";
 export { BufferView, copyShort, SHORT_COPY } from "./buffer-view.js";
-export { adjustChecksum, type ChecksumStatus, fold } from "./checksums.js";
+export type { ChecksumStatus } from "./checksum-status.js";
+export { adjustChecksum, fold } from "./checksums.js";
 export { EventView } from "./event-view.js";
 export { describeFlow, type Flow, FLOW_KEY_WORDS, Key, symmetricHash } from "./flow-key.js";
 export { Packet } from "./packet.js";

@@ -2,7 +2,7 @@ import { EventKind, Plain } from "../kernel/index.js";
 import { KIND_NAMES, kindOf, type PacketHandle, type PacketPool, packetPoolOf } from "../pool/index.js";
 import { checkChoice, checkInteger, invalidArgument, ownedEvent, RingwayError } from "../shm/index.js";
 import * as checksums from "./checksums.js";
-import type { ChecksumStatus } from "./checksums.js";
+import type { ChecksumStatus } from "./checksum-status.js";
 import * as edits from "./edits.js";
 import * as link from "./fields/link.js";
 import { Tag } from "./fields/link.js";

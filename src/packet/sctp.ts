@@ -1,6 +1,6 @@
 // SCTP's checksum: a CRC-32C over its header and chunks, with no pseudo-header, which is stored low byte first.
 import type { BufferView } from "./buffer-view.js";
-import type { ChecksumStatus } from "./checksums.js";
+import type { ChecksumStatus } from "./checksum-status.js";
 import { feed, feedZeros } from "./crc32c.js";
 import type { Headers } from "./headers.js";
 import { Proto } from "./protocols.js";

@@ -7,7 +7,7 @@ import { RingwayError } from "./errors.js";
 import { ownNodeThread, type SupervisedWorker } from "./exits.js";
 import { Heap } from "./heap.js";
 import { createMemory, inspectMemory, type SharedArena } from "./memory.js";
-import { Phase, reclaim, repair, runPhase } from "./reclaim.js";
+import { Phase, Reclaimer } from "./reclaim.js";
 import { type Losses, Supervisor } from "./supervisor.js";
 import { claimThread, threadEntry, vacateThread } from "./threads.js";
 
@@ -20,6 +20,9 @@ const MiB = 2 ** 20;
 /** Epochs stay small integers, which V8 does not box. */
 const EPOCH_MASK = 0x3fffffff;
 const MAX_BURST_LENGTH = 2 ** 24;
+
+/** @internal */
+export const reclaimer = new Reclaimer<Arena>();
 
 /** This thread's arenas by id. Weak, so that one it created goes away with its last use. */
 const known = new Map<number, WeakRef<Arena>>();
@@ -97,11 +100,14 @@ export class Arena {
     this.thread = claimThread(this.words);
     this.scratch = threadEntry(this.thread) + ThreadEntry.Scratch;
     this.kernel.bind(this.thread, this.addressMask, this.size);
-    this.supervisor = new Supervisor(this);
+    this.supervisor = new Supervisor(this, {
+      reclaim: (thread, kernel) => reclaimer.reclaim({ arena: this, thread, kernel, died: true }),
+      visit: (action) => this.visit(({ supervisor }) => action(supervisor)),
+    });
     this.heap = new Heap(buffer, this.changeEvents(), {
       identify: () => (this.checkAttached(), this.thread),
       hasStopped: (thread) => this.supervisor.hasStopped(thread),
-      repair: () => repair(this),
+      repair: () => reclaimer.repair(this),
     });
     this.directory = new Directory(this.heap, this.bytes);
     known.set(id, new WeakRef(this));
@@ -207,11 +213,11 @@ export class Arena {
     const leaver = { arena: this, thread, kernel, died: isExiting };
     if (isExiting) heap.lock.forsake();
     const isReclaimed = heap.lock.hold(() => {
-      if (isExiting) runPhase(Phase.Resume, leaver);
+      if (isExiting) reclaimer.runPhase(Phase.Resume, leaver);
       for (const each of this.held) each.abandon();
       // Its supervisor can do more, once the thread's last read or poll has ended.
       if (isExiting && this.supervisor.isSupervised()) return false;
-      reclaim(leaver);
+      reclaimer.reclaim(leaver);
       for (const burst of this.bursts.splice(0)) this.returnBurst(burst);
       return true;
     });

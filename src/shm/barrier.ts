@@ -3,7 +3,8 @@ import type { Arena } from "./arena.js";
 import { checkInteger, checkOptions } from "./arguments.js";
 import { type AbortOptions, signalOf, until } from "./async.js";
 import { NamedObject } from "./named.js";
-import { onReclaim, Phase } from "./reclaim.js";
+import { Phase } from "./reclaim.js";
+import { onReclaim } from "./reclaim-hooks.js";
 import { THREAD_IDS } from "./threads.js";
 import { Waiter } from "./waiter.js";
 

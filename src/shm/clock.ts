@@ -1,6 +1,5 @@
 // The monotonic clock that all threads of an arena share.
 import { ArenaHeader } from "../kernel/index.js";
-import type { Arena } from "./arena.js";
 
 /** The system's monotonic nanoseconds, as last read. The arena is little-endian, and so is this. */
 const reading = new BigInt64Array(1);
@@ -28,13 +27,13 @@ export function systemSeconds(): number {
 export const lastNs = new Float64Array(1);
 
 /** As `monotonicNs`, into `lastNs`. V8 allocates to return a large number unless it inlines the call, so hot paths use this. */
-export function readMonotonic(arena: Arena): void {
+export function readMonotonic(arena: { doubles: Float64Array }): void {
   readClock();
   lastNs[0] = halves[1] * 2 ** 32 - arena.doubles[ArenaHeader.Epoch >> 3] * 1e9 + halves[0];
 }
 
 /** Nanoseconds since the arena was created, give or take a second. */
-export function monotonicNs(arena: Arena): number {
+export function monotonicNs(arena: { doubles: Float64Array }): number {
   readMonotonic(arena);
   return lastNs[0];
 }

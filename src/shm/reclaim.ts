@@ -11,12 +11,12 @@ import {
   Supervision,
   ThreadEntry,
 } from "../kernel/index.js";
-import type { Arena } from "./arena.js";
+import type { Attachment } from "./attachment.js";
 import { findSupervisions, removeSupervision } from "./supervisions.js";
 import { ringAllDoorbells, stateOf, threadEntry } from "./threads.js";
 
 /** A thread that is being reclaimed. */
-export interface Leaver {
+export interface LeaverOf<Arena> {
   /** The arena as the reclaiming thread sees it. */
   readonly arena: Arena;
   readonly thread: number;
@@ -38,44 +38,40 @@ export const enum Phase {
   Sweep,
 }
 
-const reclaimers: ((leaver: Leaver) => void)[][] = [[], [], [], []];
-const repairers: ((arena: Arena) => void)[] = [];
+/** The layers' parts in reclaiming and repairing, and the order in which they run. */
+export class Reclaimer<Arena extends Attachment> {
+  /** By `Phase`. */
+  readonly parts: ((leaver: LeaverOf<Arena>) => void)[][] = [[], [], [], []];
+  readonly repairers: ((arena: Arena) => void)[] = [];
 
-export function onReclaim(phase: Phase, reclaimer: (leaver: Leaver) => void): void {
-  reclaimers[phase].push(reclaimer);
-}
+  /** Mends what the arena's lock guards, after a thread has died with it. */
+  repair(arena: Arena): void {
+    arena.directory.repair();
+    for (const repairer of this.repairers) repairer(arena);
+    ringAllDoorbells(arena.words);
+  }
 
-/** Lets a layer mend what it keeps under the arena's lock, after a thread has died with that. */
-export function onRepair(repairer: (arena: Arena) => void): void {
-  repairers.push(repairer);
-}
+  runPhase(phase: Phase, leaver: LeaverOf<Arena>): void {
+    for (const part of this.parts[phase]) part(leaver);
+  }
 
-export function repair(arena: Arena): void {
-  arena.directory.repair();
-  for (const repairer of repairers) repairer(arena);
-  ringAllDoorbells(arena.words);
-}
-
-export function runPhase(phase: Phase, leaver: Leaver): void {
-  for (const reclaimer of reclaimers[phase]) reclaimer(leaver);
-}
-
-/** Hold the lock. */
-export function reclaim(leaver: Leaver): void {
-  const { arena, thread, died } = leaver;
-  for (let phase = died ? Phase.Resume : Phase.Release; phase <= Phase.Sweep; phase++)
-    runPhase(phase, leaver);
-  // A thread that reclaims itself may still have a read or a poll under way, which would write to these.
-  if (thread !== arena.thread)
-    for (const block of arena.heap.allOf(thread, BlockKind.Private)) arena.heap.release(block);
-  for (const entry of findSupervisions(arena.words, Supervision.Supervisor, thread))
-    removeSupervision(arena.words, entry);
-  reportLosses(arena, thread);
-  if (died) ringAllDoorbells(arena.words);
+  /** Hold the lock. */
+  reclaim(leaver: LeaverOf<Arena>): void {
+    const { arena, thread, died } = leaver;
+    for (let phase = died ? Phase.Resume : Phase.Release; phase <= Phase.Sweep; phase++)
+      this.runPhase(phase, leaver);
+    // A thread that reclaims itself may still have a read or a poll under way, which would write to these.
+    if (thread !== arena.thread)
+      for (const block of arena.heap.allOf(thread, BlockKind.Private)) arena.heap.release(block);
+    for (const entry of findSupervisions(arena.words, Supervision.Supervisor, thread))
+      removeSupervision(arena.words, entry);
+    reportLosses(arena, thread);
+    if (died) ringAllDoorbells(arena.words);
+  }
 }
 
 /** Hold the lock. Dooms an event that `thread` answers for; the sweep frees it. */
-export function loseEvent(arena: Arena, thread: number, event: number): void {
+export function loseEvent(arena: Attachment, thread: number, event: number): void {
   const { words, doubles } = arena;
   const pool = words[(words[(event + EventHeader.Slab) >> 2] + Slab.Pool) >> 2];
   const losses = lossesOf(thread);
@@ -89,7 +85,7 @@ export function lossesOf(thread: number): number {
   return threadEntry(thread) + ThreadEntry.Losses;
 }
 
-function reportLosses({ words, doubles }: Arena, thread: number): void {
+function reportLosses({ words, doubles }: Attachment, thread: number): void {
   const own = lossesOf(thread) >> 3;
   for (const entry of findSupervisions(words, Supervision.State, Math.abs(stateOf(words, thread)))) {
     for (let i = 0; i < Losses.Size >> 3; i++) {

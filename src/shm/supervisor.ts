@@ -5,9 +5,8 @@ import {
   Supervision,
   ThreadEntry,
 } from "../kernel/index.js";
-import type { Arena } from "./arena.js";
+import type { Attachment } from "./attachment.js";
 import { hasSystemThreadExited, hasWorkerStopped, prepareStopCheck, type SupervisedWorker } from "./exits.js";
-import { reclaim } from "./reclaim.js";
 import { addSupervision, findSupervisions, removeSupervision } from "./supervisions.js";
 import { entryIndex, markDead, stateFor, stateOf, THREAD_IDS, vacateThread } from "./threads.js";
 
@@ -19,6 +18,14 @@ export interface Losses {
   items: number;
 }
 
+/** What a supervisor asks of the arena that it is part of. */
+export interface SupervisorHost {
+  /** Takes back what a dead thread held, with a kernel that acts as that thread. */
+  reclaim(thread: number, kernel: Kernel): void;
+  /** Runs `action` on the supervisor of this thread's present view of the arena, attaching for that long if it has none. */
+  visit<T>(action: (supervisor: Supervisor) => T): T;
+}
+
 const LOOK_INTERVAL_MS = 50;
 
 /** One thread's part in finding the dead ones of an arena, and reclaiming them. */
@@ -28,7 +35,10 @@ export class Supervisor {
   private standIn: Kernel | undefined;
   private nextLook = 0;
 
-  constructor(private readonly arena: Arena) {}
+  constructor(
+    private readonly arena: Attachment,
+    private readonly host: SupervisorHost,
+  ) {}
 
   supervise(worker: SupervisedWorker): Promise<Losses> {
     const { arena, workers } = this;
@@ -89,7 +99,7 @@ export class Supervisor {
     }
     const kernel = (this.standIn ??= instantiateKernel(arena.shared));
     kernel.bind(thread, arena.addressMask, arena.size);
-    reclaim({ arena, thread, kernel, died: true });
+    this.host.reclaim(thread, kernel);
     vacateThread(words, thread);
   }
 
@@ -114,8 +124,9 @@ export class Supervisor {
 
   /** This thread's entry went when it detached. */
   private collectDetached(state: number): Losses {
-    return this.arena.visit(({ supervisor, words, thread }) =>
-      supervisor.collect(addSupervision(words, thread, state)),
-    );
+    return this.host.visit((supervisor) => {
+      const { words, thread } = supervisor.arena;
+      return supervisor.collect(addSupervision(words, thread, state));
+    });
   }
 }

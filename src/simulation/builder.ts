@@ -35,7 +35,8 @@ import type { SimulationMemory } from "./memory.js";
 import { Roster } from "./roster.js";
 import { addLinks, type Ends } from "./wiring.js";
 import { chainEnd, type ChainEntries, enterChains, layOut } from "./chain.js";
-import { type ActorPlan, LATEST_NS, type LinkPlan, type Model, type Outside } from "./model.js";
+import { LATEST_NS } from "./end-of-time.js";
+import type { ActorPlan, LinkPlan, Model, Outside } from "./model.js";
 import { type Execution, runModel, type SimulationProgress } from "./run.js";
 import type { SimulationRun } from "./stepping.js";
 

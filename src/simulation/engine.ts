@@ -11,9 +11,10 @@ import { Copier } from "./copies.js";
 import type { Exchange } from "./exchange.js";
 import { Flights } from "./flights.js";
 import { Instant } from "./instant.js";
-import { type Departed, Link, type Medium } from "./link.js";
+import { Link, type Medium } from "./link.js";
 import { type MemoryPlan, openMessages } from "./memory.js";
-import { type EngineOutcome, type Model, pastTheEnd } from "./model.js";
+import { pastTheEnd } from "./end-of-time.js";
+import type { Departed, EngineOutcome, Model } from "./model.js";
 
 /** An inline run gives the event loop a turn after this many instants. */
 const INSTANTS_PER_TURN = 16384;

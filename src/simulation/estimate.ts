@@ -1,5 +1,5 @@
 // Confidence intervals by Student's t.
-import type { Estimate } from "./lab.js";
+import type { Estimate } from "./trial.js";
 
 /** The probability that |t| is below √degrees × tan(angle), by the finite series that holds for whole degrees of freedom. */
 function probabilityWithin(angle: number, degrees: number): number {

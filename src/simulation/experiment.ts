@@ -6,7 +6,7 @@ import { abortable, checkInteger, checkOptions, invalidArgument, RingwayError } 
 import { importDefaultFunction } from "../stage/index.js";
 import { findThreadEntry, MAX_THREADS, postOutcome, type Replying, Threads } from "../threads/index.js";
 import { estimate, reachOf } from "./estimate.js";
-import type { ExperimentOptions, ExperimentReport, Trial } from "./lab.js";
+import type { ExperimentOptions, ExperimentReport, Trial } from "./trial.js";
 
 type Run = { seed: number };
 type Outcome = { result: unknown; failure: Failure | undefined };

@@ -4,3 +4,4 @@ export { runSimulationTask, type SimulationTask } from "./thread-task.js";
 export type { SimulationProgress } from "./run.js";
 export type { SimulationRun } from "./stepping.js";
 export * from "./lab.js";
+export type * from "./trial.js";

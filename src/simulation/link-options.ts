@@ -1,6 +1,6 @@
 // What a user can say of a link, and the checks on it.
 import { checkChoice, checkInteger, checkOptions, invalidArgument, RingwayError } from "../shm/index.js";
-import { LATEST_NS } from "./model.js";
+import { LATEST_NS } from "./end-of-time.js";
 
 /** What becomes of a link at a time. What it leaves out stays as it was. */
 export interface SimulationLinkChange {

@@ -1,11 +1,11 @@
 // The sending end of a link: its queue, its transmitter and its losses.
 import { Ecn, type Packet } from "../packet/index.js";
-import type { SimulatedLink } from "../report/index.js";
 import { roundUpNs, seededRandom } from "../stage/index.js";
 import { CoDel } from "./codel.js";
 import type { Flights } from "./flights.js";
 import { leastDelayOf, type LinkTraits } from "./link-options.js";
-import { type LinkPlan, type Model, pastTheEnd } from "./model.js";
+import { pastTheEnd } from "./end-of-time.js";
+import type { Departed, LinkPlan, Model } from "./model.js";
 import { Fifo, type LinkQueue, PriorityQueue, RoundRobinQueue } from "./queues.js";
 
 /** What a link gets from the engine that runs it. Events are named by their places in `flights`. */
@@ -23,8 +23,6 @@ export interface Medium {
   withIp<T>(place: number, use: (packet: Packet) => T): T | undefined;
   markOf(place: number): number;
 }
-
-export type Departed = Pick<SimulatedLink, "sent" | "drops" | "marked" | "utilization" | "queue">;
 
 const dscpOf = (packet: Packet): number => packet.dscp;
 const flowOf = (packet: Packet): number => packet.flowHash | 0;

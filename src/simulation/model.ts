@@ -1,23 +1,10 @@
 // What a simulation is made of, and what its threads hand back.
 import type { Step } from "../pipeline/index.js";
 import type { PacketHandle } from "../pool/index.js";
-import type { Failure, SimulatedStage, TraceEntry } from "../report/index.js";
-import { RingwayError } from "../shm/index.js";
+import type { Failure, SimulatedLink, SimulatedStage, TraceEntry } from "../report/index.js";
 import type { Target } from "../stage/index.js";
 import type { Arrived } from "./arrivals.js";
-import type { Departed } from "./link.js";
 import type { LinkTraits } from "./link-options.js";
-
-/** The greatest time or delay that a model can name. The sum of two is still a safe integer. */
-export const LATEST_NS = 2 ** 52 - 1;
-
-export function pastTheEnd(subject: string, what: string): RingwayError {
-  return new RingwayError(
-    "ERR_TOO_LARGE",
-    subject,
-    `${what} after 2^53 ns (104 days), where virtual time ends`,
-  );
-}
 
 export interface ActorPlan {
   kind: "stage";
@@ -77,6 +64,8 @@ export interface ActorOutcome {
   result: unknown;
   trace: TraceEntry[];
 }
+
+export type Departed = Pick<SimulatedLink, "sent" | "drops" | "marked" | "utilization" | "queue">;
 
 export interface EngineOutcome {
   actors: ActorOutcome[];

@@ -6,7 +6,7 @@ import { Port, type PortDefinition } from "../pktio/index.js";
 import { isPacket, type PacketHandle, type PacketPool } from "../pool/index.js";
 import { abortable, type Burst, isOwned, nextTurn, RingwayError } from "../shm/index.js";
 import { defineStage, loadDefinition, type StageDefinition } from "../stage/index.js";
-import { LATEST_NS } from "./model.js";
+import { LATEST_NS } from "./end-of-time.js";
 import type { Pilot } from "./pilot.js";
 
 const NANOSECONDS = 1e9;

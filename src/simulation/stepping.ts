@@ -1,7 +1,8 @@
 // A run that its caller moves on. The engine waits in its pilot's `fly` until the caller asks for the end.
 import type { SimulatedStage, SimulationReport, TraceEntry } from "../report/index.js";
 import { checkInteger, invalidArgument, RingwayError } from "../shm/index.js";
-import { LATEST_NS, type Model } from "./model.js";
+import { LATEST_NS } from "./end-of-time.js";
+import type { Model } from "./model.js";
 import type { Pilot } from "./pilot.js";
 
 /** A simulation whose stages are set up, and whose clock moves only when it is asked to. Finish it with `end()`. */

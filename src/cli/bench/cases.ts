@@ -1,15 +1,8 @@
 // Work for one thread, and the roles in which `ringway bench` times it.
+import type { Case } from "./case.js";
 import type { Role } from "./part.js";
 import { buddy, packetPool } from "./pool-cases.js";
 import { expire, restart } from "./timer-cases.js";
-
-export interface Case {
-  /** How many items one call of `operate` handles. */
-  items: number;
-  operate: () => void;
-  /** Runs once, afterwards. */
-  check: () => void;
-}
 
 const LIVE_TIMERS = 65536;
 

@@ -1,7 +1,7 @@
 // Allocating and freeing on one thread.
 import { strictEqual } from "node:assert";
 import { Arena, MemoryPool, type PacketHandle, PacketPool } from "../../index.js";
-import type { Case } from "./cases.js";
+import type { Case } from "./case.js";
 
 export function checkWhole(pool: PacketPool | MemoryPool): void {
   pool.check();

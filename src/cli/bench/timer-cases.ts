@@ -9,7 +9,7 @@ import {
   type TimerHandle,
   TimerPool,
 } from "../../index.js";
-import type { Case } from "./cases.js";
+import type { Case } from "./case.js";
 
 export const ITEMS = 1024;
 export const TIMEOUT_MS = 600_000;

@@ -4,7 +4,7 @@ import { checkChoice, checkInteger, checkSlice, invalidArgument } from "../../sh
 import { AddressSize, bytesOf, isWord, wordAt } from "../addresses.js";
 import { patch } from "../checksums.js";
 import { changeOf32 } from "../plain-patch.js";
-import type { FrameView } from "../frame-view.js";
+import type { Frame } from "./frame.js";
 import { isEthernet, lacks, Mac } from "./link.js";
 import { adjustSimple, isSimple, replaceSimple } from "./simple-patch.js";
 
@@ -34,7 +34,7 @@ export const MOST_FLOW_LABEL = 0xfffff;
 const ADDRESSES = ["src", "dst", "srcMac", "dstMac"] as const;
 
 /** Writes 2 or 4 bytes at an even place in the IP or transport header, with a value that changes no header's size or kind. */
-export function setField(packet: FrameView, offset: number, size: 2 | 4, value: number): void {
+export function setField(packet: Frame, offset: number, size: 2 | 4, value: number): void {
   const shape = packet.knownShape();
   if (!isSimple(shape)) return patch(packet, packet.headers(), offset, size, value);
   const { arenaView, firstByte } = packet;
@@ -47,7 +47,7 @@ export function setField(packet: FrameView, offset: number, size: 2 | 4, value: 
 
 /** As `setField`, for the bits `mask << shift` of a 16-bit word. */
 export function setBits(
-  packet: FrameView,
+  packet: Frame,
   name: string,
   offset: number,
   shift: number,
@@ -59,47 +59,41 @@ export function setBits(
 }
 
 /** The offset of the IP header, for setting a field that both versions have, or just one. */
-export function ipHeader(packet: FrameView, field: string, version?: 4 | 6): number {
+export function ipHeader(packet: Frame, field: string, version?: 4 | 6): number {
   const { ipVersion } = packet;
   if (ipVersion !== 0 && ipVersion === (version ?? ipVersion)) return packet.l3Offset;
   throw lacks(field, version === undefined ? "IP header" : `IPv${version} header`);
 }
 
 /** How far up in the header's first 16 bits the byte with DSCP and ECN lies. */
-export function classShift(packet: FrameView): number {
+export function classShift(packet: Frame): number {
   return packet.ipVersion === 4 ? 0 : 4;
 }
 
-export function anyTtl(packet: FrameView): number {
+export function anyTtl(packet: Frame): number {
   const { ipVersion } = packet;
   return ipVersion === 0
     ? -1
     : packet.getUint8(packet.l3Offset + (ipVersion === 4 ? Ipv4.Ttl : Ipv6.HopLimit));
 }
 
-export function setAnyTtl(packet: FrameView, ttl: number): void {
+export function setAnyTtl(packet: Frame, ttl: number): void {
   const l3 = ipHeader(packet, "ttl");
   if (packet.ipVersion === 4) setBits(packet, "ttl", l3 + Ipv4.Ttl, 8, 0xff, ttl);
   else setBits(packet, "ttl", l3 + Ipv6.Next, 0, 0xff, ttl);
 }
 
-export function anyIpv4(packet: FrameView, field: Ipv4): number {
+export function anyIpv4(packet: Frame, field: Ipv4): number {
   return packet.ipVersion === 4 ? packet.getInt32(packet.l3Offset + field) : 0;
 }
 
-export function setAnyIpv4(packet: FrameView, plainOffset: number, address: number): void {
+export function setAnyIpv4(packet: Frame, plainOffset: number, address: number): void {
   const name = plainOffset === Plain.Src ? "srcIpv4" : "dstIpv4";
   if (!isWord(address)) throw invalidArgument("packet", name, "a 32-bit number", address);
   setField(packet, ipHeader(packet, name, 4) + plainOffset - Plain.L3, 4, address);
 }
 
-export function setAddress(
-  packet: FrameView,
-  name: string,
-  inIpv4: Ipv4,
-  inIpv6: Ipv6,
-  address: unknown,
-): void {
+export function setAddress(packet: Frame, name: string, inIpv4: Ipv4, inIpv6: Ipv6, address: unknown): void {
   const l3 = ipHeader(packet, name);
   const isIpv4 = packet.ipVersion === 4;
   const at = l3 + (isIpv4 ? inIpv4 : inIpv6);
@@ -113,7 +107,7 @@ export function setAddress(
 }
 
 export function copyAddress(
-  packet: FrameView,
+  packet: Frame,
   which: (typeof ADDRESSES)[number],
   into: Uint8Array,
   start: number,

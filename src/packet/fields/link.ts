@@ -2,7 +2,7 @@
 import { Plain } from "../../kernel/index.js";
 import { checkInteger, RingwayError } from "../../shm/index.js";
 import { AddressSize, bytesOf } from "../addresses.js";
-import type { FrameView } from "../frame-view.js";
+import type { Frame } from "./frame.js";
 import { ETHERNET_HEADER, isVlanType, LinkType, VLAN_TAG } from "../protocols.js";
 
 export const enum Mac {
@@ -23,18 +23,18 @@ export function lacks(field: string, header: string): RingwayError {
 }
 
 /** Whether the frame starts with a whole Ethernet header. */
-export function isEthernet(packet: FrameView): boolean {
+export function isEthernet(packet: Frame): boolean {
   return packet.linkType === LinkType.Ethernet && packet.length >= ETHERNET_HEADER;
 }
 
 /** The offset of the type that follows an Ethernet frame's VLAN tags. */
-export function typeOffset(packet: FrameView): number {
+export function typeOffset(packet: Frame): number {
   let at = Plain.Type;
   while (isTagAt(packet, at)) at += VLAN_TAG;
   return at;
 }
 
-export function setAnyMac(packet: FrameView, at: Mac, address: unknown): void {
+export function setAnyMac(packet: Frame, at: Mac, address: unknown): void {
   const name = at === Mac.Src ? "srcMac" : "dstMac";
   const bytes = bytesOf("packet", name, address, "MAC");
   if (!isEthernet(packet)) throw lacks(name, "Ethernet header");
@@ -44,28 +44,28 @@ export function setAnyMac(packet: FrameView, at: Mac, address: unknown): void {
 }
 
 /** Whether a tag's type is at `at`, with its control word and the next type behind it. */
-export function isTagAt(packet: FrameView, at: number): boolean {
+export function isTagAt(packet: Frame, at: number): boolean {
   return at + 2 + VLAN_TAG <= packet.length && isVlanType(packet.getUint16(at));
 }
 
 /** The offset of the outermost tag's control word, or -1. The shape has no room for it, but it is mostly easy to find. */
-export function outerTag(packet: FrameView): number {
+export function outerTag(packet: Frame): number {
   if (packet.linkType === LinkType.Ethernet && isTagAt(packet, Plain.Type)) return ETHERNET_HEADER;
   const { link } = packet.linkHeaders();
   return link.vlan < 0 ? -1 : link.vlanOffset;
 }
 
-export function innerTag(packet: FrameView): number {
+export function innerTag(packet: Frame): number {
   const outer = outerTag(packet);
   return outer >= 0 && isTagAt(packet, outer + 2) ? outer + VLAN_TAG : -1;
 }
 
-export function tagBits(packet: FrameView, tag: number, shift: number, mask: number): number {
+export function tagBits(packet: Frame, tag: number, shift: number, mask: number): number {
   return tag < 0 ? -1 : (packet.getUint16(tag) >> shift) & mask;
 }
 
 export function setTagBits(
-  packet: FrameView,
+  packet: Frame,
   name: string,
   tag: number,
   shift: number,

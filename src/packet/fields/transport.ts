@@ -3,7 +3,7 @@ import { Plain } from "../../kernel/index.js";
 import { checkInteger, invalidArgument, RingwayError } from "../../shm/index.js";
 import { isWord } from "../addresses.js";
 import { sumOf } from "../checksums.js";
-import type { FrameView } from "../frame-view.js";
+import type { Frame } from "./frame.js";
 import { Proto } from "../protocols.js";
 import { setBits, setField } from "./ip.js";
 import { lacks } from "./link.js";
@@ -37,7 +37,7 @@ export const enum Icmp {
   Size = 8,
 }
 
-export function setAnyPort(packet: FrameView, plainOffset: number, port: number): void {
+export function setAnyPort(packet: Frame, plainOffset: number, port: number): void {
   const name = plainOffset === Plain.L4 ? "srcPort" : "dstPort";
   const { proto, l4Offset } = packet;
   const hasPorts =
@@ -51,21 +51,21 @@ export function setAnyPort(packet: FrameView, plainOffset: number, port: number)
   setField(packet, l4Offset + plainOffset - Plain.L4, 2, checkInteger("packet", name, port, 0, 0xffff));
 }
 
-export function isTcp(packet: FrameView): boolean {
+export function isTcp(packet: Frame): boolean {
   return packet.proto === Proto.Tcp && packet.payloadOffset >= 0;
 }
 
-export function tcpHeader(packet: FrameView, field: string): number {
+export function tcpHeader(packet: Frame, field: string): number {
   if (isTcp(packet)) return packet.l4Offset;
   throw lacks(field, "whole TCP header");
 }
 
-export function setTcpNumber(packet: FrameView, name: string, field: Tcp, value: number): void {
+export function setTcpNumber(packet: Frame, name: string, field: Tcp, value: number): void {
   if (!isWord(value)) throw invalidArgument("packet", name, "a 32-bit number", value);
   setField(packet, tcpHeader(packet, name) + field, 4, value);
 }
 
-export function mssOffset(packet: FrameView): number {
+export function mssOffset(packet: Frame): number {
   if (!isTcp(packet)) return -1;
   for (let at = packet.l4Offset + Tcp.Options, size; at + 4 <= packet.payloadOffset; at += size) {
     const kind = packet.getUint8(at);
@@ -76,13 +76,13 @@ export function mssOffset(packet: FrameView): number {
   return -1;
 }
 
-export function isIcmp(packet: FrameView): boolean {
+export function isIcmp(packet: Frame): boolean {
   const { proto } = packet;
   return (proto === Proto.Icmp || proto === Proto.Icmpv6) && packet.payloadOffset >= 0;
 }
 
 export function setIcmpBits(
-  packet: FrameView,
+  packet: Frame,
   name: string,
   field: Icmp,
   shift: number,

@@ -1,7 +1,7 @@
 // A report as one page, which has no script and fetches nothing.
 import type { SimulatedStage, SimulationReport } from "../../report/index.js";
 import type { HistogramSummary } from "../../stage/index.js";
-import type { ExperimentReport } from "../lab.js";
+import type { ExperimentReport } from "../trial.js";
 import { escape, figure, type Line, plot, topology } from "./drawing.js";
 import { type AnyReport, type Cell, cellOf, rowsOfExperiment } from "./tables.js";
 

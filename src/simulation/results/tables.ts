@@ -1,6 +1,6 @@
 // Reports as rows, JSON and CSV.
 import type { SimulationReport } from "../../report/index.js";
-import type { ExperimentReport } from "../lab.js";
+import type { ExperimentReport } from "../trial.js";
 
 export type AnyReport = SimulationReport<unknown> | ExperimentReport<unknown>;
 export type Cell = string | number;
