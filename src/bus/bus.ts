@@ -29,6 +29,7 @@ import type { Address } from "../record/index.js";
 import { type Arrival, EndpointTable, repairTables } from "./table.js";
 import { Watches, WATCHES_PER_ENDPOINT } from "./watches.js";
 
+/** The settings of `Bus.create`. */
 export interface BusOptions {
   /** Endpoints at once, those of linked processes included; 1024 by default. It holds four times as many watches. */
   capacity?: number;
@@ -100,6 +101,7 @@ export class Bus extends NamedObject {
     );
   }
 
+  /** Finds a bus that any thread has created, or throws `ERR_NOT_FOUND`. */
   static open(arena: Arena, name: string): Bus {
     return new Bus(arena, arena.directory.open(BlockKind.Bus, name));
   }

@@ -36,6 +36,7 @@ import type { WatchHandle } from "./watches.js";
 
 const KEPT_SEND_QUEUES = 64;
 
+/** The settings of `Endpoint.create`. */
 export interface EndpointOptions {
   /** Its `len` is the longest message that the endpoint takes. Those from other processes are allocated here. */
   pool: MessagePool;
@@ -175,6 +176,7 @@ export class Endpoint {
     return false;
   }
 
+  /** As `send`, but waits without blocking the thread while the receiver is full. */
   async sendAsync(
     to: Address,
     message: MessageHandle,
@@ -214,6 +216,7 @@ export class Endpoint {
     return this.bus.locked(() => this.bus.watches.cancel(this.address, watch));
   }
 
+  /** Resolves to the address of an endpoint of that name, as soon as one has started. */
   async lookupAsync(name: string, options: AbortOptions = {}): Promise<Address> {
     encodeName(name);
     return this.settle(
@@ -222,6 +225,7 @@ export class Endpoint {
     );
   }
 
+  /** Resolves when the endpoint at that address is gone. */
   async monitorAsync(address: Address, options: AbortOptions = {}): Promise<void> {
     this.checkAddress(address);
     await this.settle(

@@ -14,6 +14,7 @@ export type Filter = (
   frame: Packet | Uint8Array | { data: Uint8Array; wireLength?: number; linkType?: number },
 ) => boolean;
 
+/** The settings of `compileFilter`. */
 export interface FilterOptions {
   /** The link type of bytes that name none; Ethernet by default. If it is given, an expression unfit for it is refused at once. */
   linkType?: number;

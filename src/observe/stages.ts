@@ -21,6 +21,7 @@ export interface StageSnapshot extends StageProgress {
   capacity: number;
 }
 
+/** One running pipeline in a snapshot. */
 export interface PipelineSnapshot {
   name: string;
   stages: StageSnapshot[];

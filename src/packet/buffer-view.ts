@@ -25,6 +25,7 @@ export function copyShort(
  * offset. Going past the end throws, and so does writing bytes that a reference shares.
  */
 export class BufferView<T extends EventHandle = EventHandle> extends EventView<T> {
+  /** How many bytes it holds. */
   get length(): number {
     return this.field(EventHeader.Length);
   }
@@ -42,18 +43,21 @@ export class BufferView<T extends EventHandle = EventHandle> extends EventView<T
   // Each accessor has its common case written out. V8 inlines only so many bytes of code into a handler, and these
   // are fewer than a call to a shared check would add.
 
+  /** Reads the byte at an offset. One outside the event throws `ERR_OUT_OF_RANGE`, as in all these calls. */
   getUint8(offset: number): number {
     return this.seenEpoch === this.arena.epoch && offset >>> 0 === offset && offset + 1 <= this.readLimit
       ? this.arenaView.getUint8(this.firstByte + offset)
       : this.readAnywhere(offset, 1);
   }
 
+  /** Reads two bytes, big-endian. */
   getUint16(offset: number): number {
     return this.seenEpoch === this.arena.epoch && offset >>> 0 === offset && offset + 2 <= this.readLimit
       ? this.arenaView.getUint16(this.firstByte + offset)
       : this.readAnywhere(offset, 2);
   }
 
+  /** Reads four bytes, big-endian. */
   getUint32(offset: number): number {
     return this.getInt32(offset) >>> 0;
   }
@@ -65,6 +69,7 @@ export class BufferView<T extends EventHandle = EventHandle> extends EventView<T
       : this.readAnywhere(offset, 4);
   }
 
+  /** Writes the byte at an offset. No checksum is adjusted. */
   setUint8(offset: number, value: number): void {
     if (
       this.seenEpoch === this.arena.epoch &&
@@ -76,6 +81,7 @@ export class BufferView<T extends EventHandle = EventHandle> extends EventView<T
     else this.writeAnywhere(offset, 1, value);
   }
 
+  /** Writes two bytes, big-endian. No checksum is adjusted. */
   setUint16(offset: number, value: number): void {
     if (
       this.seenEpoch === this.arena.epoch &&
@@ -151,6 +157,7 @@ export class BufferView<T extends EventHandle = EventHandle> extends EventView<T
     return bytes;
   }
 
+  /** Sets a range of bytes, by default all of them, to one value. */
   fill(value: number, offset = 0, length = this.length - offset): void {
     this.checked();
     if (

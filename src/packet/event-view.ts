@@ -58,6 +58,7 @@ export class EventView<T extends EventHandle = EventHandle> {
     return isOwned(this.arena, this.handle);
   }
 
+  /** Which kind of event the view is pointed at. */
   get kind(): "buffer" | "packet" | "timeout" | "message" {
     return KIND_NAMES[kindOf(this.arena, this.event())];
   }

@@ -75,12 +75,14 @@ export class FrameView extends BufferView<PacketHandle> {
     this.setTimestamp(Number((value - nanoseconds) / BigInt(NANOSECONDS)), Number(nanoseconds));
   }
 
+  /** Sets the timestamp from whole seconds since 1970 and the nanoseconds after them, without making a bigint. */
   setTimestamp(seconds: number, nanoseconds: number): void {
     if (!Number.isSafeInteger(seconds)) throw invalidArgument("packet", "seconds", "a safe integer", seconds);
     checkInteger("packet", "nanoseconds", nanoseconds, 0, NANOSECONDS - 1);
     this.stamp(seconds, nanoseconds);
   }
 
+  /** Leaves the packet without a timestamp, so that `hasTimestamp` is false. */
   clearTimestamp(): void {
     this.stamp(0, Stamp.Untimed);
   }
@@ -124,6 +126,7 @@ export class FrameView extends BufferView<PacketHandle> {
     return shape < 0 ? protoOf(shape) : this.headers().proto;
   }
 
+  /** Whether it is a fragment of an IP packet, the first or a later one. */
   get isFragment(): boolean {
     return this.knownShape() >= 0 && this.headers().fragment;
   }

@@ -32,6 +32,7 @@ const JSON_FIELDS = [
  * or `undefined` when the pool has none, and then, as when it throws, has changed nothing.
  */
 export class Packet extends FrameView {
+  /** The pool that the packet came from, and goes back to. */
   get pool(): PacketPool {
     return packetPoolOf(this.arena, this.event());
   }

@@ -2,6 +2,7 @@
 import { compileFilter } from "../filter/index.js";
 import { defineStage, type StageDefinition, stockStage } from "../stage/index.js";
 
+/** The settings of `tap` and `tapDrops`. */
 export interface TapOptions {
   /** Takes only the packets that this expression in tcpdump's language keeps. */
   filter?: string;

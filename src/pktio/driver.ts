@@ -6,6 +6,7 @@ import { type Burst, checkChoice, checkOptions } from "../shm/index.js";
 /** What `receive` returns when no packet will ever come again. */
 export const END_OF_INPUT = -1;
 
+/** One of the two ways in which a port moves packets. */
 export type Direction = "receive" | "transmit";
 
 /** What a pipeline and the command need to know of a kind of port before they open it. */
@@ -52,13 +53,17 @@ export interface PortRun {
   hasFailed(): boolean;
 }
 
+/** What the function of `definePort` is given when the port is opened. */
 export interface PortContext<Options = undefined> {
   /** For error messages. */
   readonly name: string;
   /** Allocate received packets here: the port then knows when the pool is what holds it up. */
   readonly pool: PacketPool;
+  /** Whether the port is being opened to receive. */
   readonly receive: boolean;
+  /** Whether the port is being opened to transmit. */
   readonly transmit: boolean;
+  /** The `options` that its user has given to `Port.open`, `from` or `to`. */
   readonly options: Options;
   /** The link type to declare if a sink must name one without having seen a packet. */
   readonly linkType: number;
@@ -113,6 +118,7 @@ export interface PortDriver {
    * time. Whether packets have been coming so closely that trying again is quicker than waiting for `ready`.
    */
   isLively?(): boolean;
+  /** Asks the system for the link's present state. */
   status?(): PortStatus;
   /** Takes in no more, so that `receive` soon ends. Without it, the input is cut off at once. */
   stop?(): void;
@@ -124,7 +130,9 @@ export interface PortDriver {
   close?(): void | Promise<void>;
 }
 
+/** A kind of port, as `definePort` returns it. */
 export interface PortDefinition<Options = undefined> {
+  /** The function that was given to `definePort`. */
   readonly openDriver: (context: PortContext<Options>) => PortDriver | Promise<PortDriver>;
   readonly traits?: PortTraits;
   /** @internal Called on the calling thread as a run starts. */

@@ -34,9 +34,11 @@ import { isPortName, type PortName, resolvePort } from "./names.js";
 import { Sieve } from "./sieve.js";
 import { createSparePool } from "./spare-pool.js";
 
+/** The settings of `Port.open`. */
 export interface PortOptions<Options = undefined> {
   /** Where received packets are allocated. */
   pool: PacketPool;
+  /** Which way the port is opened. */
   mode: Direction | "both";
   /** What errors call the port. By default its string, or "port". */
   name?: string;
@@ -54,6 +56,7 @@ export interface PortOptions<Options = undefined> {
   run?: PortRun;
 }
 
+/** What a port has moved and dropped since it was opened. `rx` is received, and `tx` transmitted. */
 export interface PortStats {
   rxPackets: number;
   /** Captured bytes, like `txBytes`. */
@@ -320,6 +323,7 @@ export class Port {
     await this.driver.endTransmit?.();
   }
 
+  /** The packets and bytes that it has received and transmitted so far, and its drops by reason. */
   stats(): PortStats {
     this.driver.countDrops?.();
     this.sieve?.countDrops();

@@ -18,6 +18,7 @@ import { CAPABILITIES, keepsSegmentsApart, type PoolCapabilities, type PoolInfo 
 
 export const KIND_NAMES = ["buffer", "packet", "timeout", "message"] as const;
 
+/** How much of an event pool is in use, and what has gone wrong in it. */
 export interface PoolStats {
   /** Elements allocated now: one for each event, and for each further segment. */
   inUse: number;
@@ -80,6 +81,7 @@ export abstract class EventPool<T extends EventHandle = EventHandle> extends Nam
     return { ...CAPABILITIES };
   }
 
+  /** Which kind of event it gives out. */
   get kind(): "buffer" | "packet" | "timeout" | "message" {
     this.checkAlive();
     return KIND_NAMES[this.arena.words[(this.address + PoolHeader.Kind) >> 2]];

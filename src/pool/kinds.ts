@@ -13,9 +13,13 @@ import {
   resolveParameters,
 } from "./parameters.js";
 
+/** The integer that names a buffer. A `BufferView` reads and writes it. */
 export type BufferHandle = EventHandle<"buffer">;
+/** The integer that names a packet. A `Packet` reads and writes it. */
 export type PacketHandle = EventHandle<"packet">;
+/** The integer that names a timeout. A `Timeout` reads it. */
 export type TimeoutHandle = EventHandle<"timeout">;
+/** The integer that names a message. A `Message`, or a record's view, reads and writes it. */
 export type MessageHandle = EventHandle<"message">;
 
 const BUFFER_OPTIONS = [...COMMON_OPTIONS, "len", "align"];
@@ -42,11 +46,13 @@ function create(arena: Arena, name: string, kind: EventKind, options: PacketPool
 
 /** Plain blocks of bytes. */
 export class BufferPool extends EventPool<BufferHandle> {
+  /** Makes a pool of buffers under a name that is new to the arena. */
   static create(arena: Arena, name: string, options: BufferPoolOptions): BufferPool {
     checkOptions(name, options, BUFFER_OPTIONS);
     return new BufferPool(arena, create(arena, name, EventKind.Buffer, options));
   }
 
+  /** Finds a pool of buffers that any thread has created, or throws `ERR_NOT_FOUND`. */
   static open(arena: Arena, name: string): BufferPool {
     return new BufferPool(arena, openPool(arena, name, EventKind.Buffer));
   }
@@ -54,11 +60,13 @@ export class BufferPool extends EventPool<BufferHandle> {
 
 /** Contiguous bytes with headroom. `len` is the longest message. */
 export class MessagePool extends EventPool<MessageHandle> {
+  /** Makes a pool of messages under a name that is new to the arena. */
   static create(arena: Arena, name: string, options: MessagePoolOptions): MessagePool {
     checkOptions(name, options, MESSAGE_OPTIONS);
     return new MessagePool(arena, create(arena, name, EventKind.Message, options));
   }
 
+  /** Finds a pool of messages that any thread has created, or throws `ERR_NOT_FOUND`. */
   static open(arena: Arena, name: string): MessagePool {
     return new MessagePool(arena, openPool(arena, name, EventKind.Message));
   }
@@ -71,6 +79,7 @@ export class MessagePool extends EventPool<MessageHandle> {
 
 /** Events with a user area and no bytes for the user besides. */
 export class TimeoutPool extends EventPool<TimeoutHandle> {
+  /** Makes a pool of timeouts under a name that is new to the arena. */
   static create(arena: Arena, name: string, options: PoolOptions): TimeoutPool {
     checkOptions(name, options, COMMON_OPTIONS);
     return new TimeoutPool(
@@ -79,6 +88,7 @@ export class TimeoutPool extends EventPool<TimeoutHandle> {
     );
   }
 
+  /** Finds a pool of timeouts that any thread has created, or throws `ERR_NOT_FOUND`. */
   static open(arena: Arena, name: string): TimeoutPool {
     return new TimeoutPool(arena, openPool(arena, name, EventKind.Timeout));
   }
@@ -86,12 +96,14 @@ export class TimeoutPool extends EventPool<TimeoutHandle> {
 
 /** Packets in up to 8 size classes, with segments and references. */
 export class PacketPool extends EventPool<PacketHandle> {
+  /** Makes a pool of packets under a name that is new to the arena. */
   static create(arena: Arena, name: string, options: PacketPoolOptions): PacketPool {
     checkOptions(name, options, PACKET_OPTIONS);
     const filled = { ...options, len: options.len ?? 2048, headroom: options.headroom ?? 128 };
     return new PacketPool(arena, create(arena, name, EventKind.Packet, filled));
   }
 
+  /** Finds a pool of packets that any thread has created, or throws `ERR_NOT_FOUND`. */
   static open(arena: Arena, name: string): PacketPool {
     return new PacketPool(arena, openPool(arena, name, EventKind.Packet));
   }

@@ -33,6 +33,7 @@ export type MemoryPoolOptions = {
     }
 );
 
+/** A memory pool's parameters as they are in force, after rounding. */
 export interface MemoryPoolInfo {
   allocator: "slab" | "buddy";
   size: number;
@@ -40,6 +41,7 @@ export interface MemoryPoolInfo {
   maxAlloc: number;
 }
 
+/** How much of a memory pool is in use, and how the rest is split up. */
 export interface MemoryPoolStats {
   /** Bytes in allocated blocks. */
   inUse: number;
@@ -77,6 +79,7 @@ export class MemoryPool extends NamedObject {
     this.unitZeros = Math.clz32(this.unit - 1);
   }
 
+  /** Makes a slab of equal blocks if it is given an `elementSize`, and otherwise a buddy allocator. */
   static create(arena: Arena, name: string, options: MemoryPoolOptions): MemoryPool {
     const size = checkInteger(name, "size", options.size, 1, MAX_SIZE);
     const hasOwners = options.freeWithThread === true;
@@ -103,6 +106,7 @@ export class MemoryPool extends NamedObject {
     );
   }
 
+  /** Finds a memory pool that any thread has created, or throws `ERR_NOT_FOUND`. */
   static open(arena: Arena, name: string): MemoryPool {
     return new MemoryPool(arena, arena.directory.open(BlockKind.MemoryPool, name));
   }
@@ -130,6 +134,7 @@ export class MemoryPool extends NamedObject {
     return index < 0 ? undefined : this.memory + index * this.unit;
   }
 
+  /** Gives back a block, from any thread. An address that is not that of an allocated block throws, and harms nothing. */
   free(address: number): void {
     this.checkAlive();
     const index = (address - this.memory) / this.unit;

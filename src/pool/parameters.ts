@@ -7,6 +7,7 @@ export interface SizeClass {
   num: number;
 }
 
+/** The settings that every event pool takes, and all that `TimeoutPool.create` does. */
 export interface PoolOptions {
   /** This many events can be allocated at once, whatever other threads' caches hold. */
   num: number;
@@ -25,6 +26,7 @@ export interface PoolOptions {
   initUserArea?: (area: DataView, index: number) => void;
 }
 
+/** The settings of `BufferPool.create`. */
 export interface BufferPoolOptions extends PoolOptions {
   /** The length for which `num` holds. */
   len: number;
@@ -32,11 +34,13 @@ export interface BufferPoolOptions extends PoolOptions {
   align?: number;
 }
 
+/** The settings of `MessagePool.create`. */
 export interface MessagePoolOptions extends BufferPoolOptions {
   /** Free bytes before a new event's first. 128 for packets and 0 for messages by default. */
   headroom?: number;
 }
 
+/** The settings of `PacketPool.create`, and of a pipeline's `pool`. */
 export interface PacketPoolOptions extends Omit<MessagePoolOptions, "len"> {
   /** The length for which `num` holds; 2048 by default. */
   len?: number;

@@ -15,8 +15,10 @@ export type FieldType =
   | `text(${number})`
   | `bytes(${number})`;
 
+/** What `defineRecord` takes: each field's name, with its type. */
 export type Fields = Readonly<Record<string, FieldType>>;
 
+/** The JavaScript type in which a field of this type is read. */
 export type FieldValue<Type extends FieldType> = Type extends "int64" | "uint64"
   ? bigint
   : Type extends "boolean"

@@ -15,6 +15,7 @@ export class Message extends BufferView<MessageHandle> {
     return this.field(EventHeader.Sender) as Address;
   }
 
+  /** How many bytes it holds. Set it to shorten the message, or to lengthen it within its room. */
   override get length(): number {
     return super.length;
   }

@@ -19,6 +19,7 @@ export interface TypedMessage<F extends Fields = Fields> {
   readonly raw: Message;
   /** Points the view at a message that this thread owns. It throws for one of another record. */
   bind(message: MessageHandle | EventView): this;
+  /** Gives the message back to its pool. */
   free(): void;
   /** Where in `raw` a field's bytes are, for reading them with no copy. */
   offsetOf(field: keyof F & string): number;
@@ -28,6 +29,7 @@ export interface TypedMessage<F extends Fields = Fields> {
   toJSON(): RecordObject<F>;
 }
 
+/** A view of one record's messages, with the record's fields as properties. */
 export type MessageView<F extends Fields> = RecordObject<F> & TypedMessage<F>;
 
 /** A record in the user area of one event at a time. */

@@ -11,9 +11,11 @@ export interface Counts {
   freed: number;
   /** Packets that it held when its thread died, or that its handler threw on before a restart. */
   lost: number;
+  /** How often a worker was replaced. */
   restarts: number;
 }
 
+/** One step's counts so far, added up over its workers. */
 export interface StageProgress extends Counts {
   name: string;
   kind: "source" | "stage" | "sink";
@@ -23,9 +25,11 @@ export interface StageProgress extends Counts {
   drops: Record<string, number>;
   /** The counters that a stage has declared, if any, added up over its workers. */
   counters?: Record<string, number>;
+  /** The counts of each worker. */
   workers: Counts[];
 }
 
+/** One step's counts at the end of a run. */
 export interface StageReport extends StageProgress {
   /** How a live port moved its packets. */
   method?: string;
@@ -33,6 +37,7 @@ export interface StageReport extends StageProgress {
   warnings?: Record<string, number>;
 }
 
+/** What a pipeline's run resolves to: every step's counts, the stages' results, and the state of the pools. */
 export interface Report<Results = Record<string, unknown[]>> {
   /** From when every thread was set up until the last was done. */
   seconds: number;

@@ -11,6 +11,7 @@ export interface TraceEntry {
   value: number;
 }
 
+/** One stage's counts and measurements in a simulation's report. */
 export interface SimulatedStage {
   name: string;
   received: number;
@@ -50,6 +51,7 @@ export interface SimulatedLink {
   delayNs: { min: number; mean: number; p50: number; p90: number; p99: number; max: number };
 }
 
+/** What a simulation's run resolves to: the stages' counts and results, and the links' figures. */
 export interface SimulationReport<Results = Record<string, unknown>> {
   /** `untilNs`, or else the time of the last event. */
   timeNs: number;

@@ -36,6 +36,7 @@ export abstract class RingBase extends NamedObject {
     return this.field(RingHeader.Capacity);
   }
 
+  /** Whether it takes no more writes. What was written before can still be read. */
   get closed(): boolean {
     this.checkAlive();
     return this.arena.kernel.ringClosed(this.address) === 1;

@@ -10,6 +10,7 @@ import {
 import type { RingBase } from "./base.js";
 import { StagedEnd } from "./staged.js";
 
+/** The settings of a ring's `reader()`. */
 export interface ReaderOptions {
   /**
    * Takes up to this many items (4096 at most) out of the ring at a time, which makes `pop()` much
@@ -102,6 +103,7 @@ export class RingReader<T extends number = number> extends StagedEnd {
     for (let item; (item = await this.popAsync(options)) !== undefined;) yield item;
   }
 
+  /** Yields each item, until the ring is closed and empty. */
   [Symbol.asyncIterator](): AsyncGenerator<T, void> {
     return this.values();
   }

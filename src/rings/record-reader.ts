@@ -51,6 +51,7 @@ export class RecordReader extends RingEndBase {
     while ((await this.readAsync(copy, { ...options, limit: 1 })) > 0) yield record;
   }
 
+  /** Yields a copy of each record, until the ring is closed and empty. */
   [Symbol.asyncIterator](): AsyncGenerator<Uint8Array, void> {
     return this.values();
   }

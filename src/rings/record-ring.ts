@@ -4,6 +4,7 @@ import { formatRing, isMany, RingBase, type Sharing } from "./base.js";
 import { RecordReader } from "./record-reader.js";
 import { RecordWriter } from "./record-writer.js";
 
+/** The settings of `RecordRing.create`. */
 export interface RecordRingOptions {
   /** Bytes, rounded up to a power of two; from 64 to 2^30, and 1 MiB by default. */
   capacity?: number;
@@ -29,6 +30,7 @@ export class RecordRing extends RingBase {
     this.maxLength = (this.capacity >> 1) - RecordHeader.Size;
   }
 
+  /** Makes a ring of byte records under a name that is new to the arena. */
   static create(arena: Arena, name: string, options: RecordRingOptions = {}): RecordRing {
     const { start, ...shape } = options;
     checkOptions(name, shape, ["capacity", "writers"]);
@@ -41,6 +43,7 @@ export class RecordRing extends RingBase {
     );
   }
 
+  /** Finds a ring of byte records that any thread has created, or throws `ERR_NOT_FOUND`. */
   static open(arena: Arena, name: string): RecordRing {
     return new RecordRing(arena, arena.directory.open(BlockKind.RecordRing, name));
   }
@@ -51,10 +54,12 @@ export class RecordRing extends RingBase {
     return this.arena.kernel.recordUsed(this.address);
   }
 
+  /** Opens a writer for the calling thread. A second one throws `ERR_SIDE_TAKEN`, unless `writers` is `"many"`. */
   writer(): RecordWriter {
     return new RecordWriter(this, this.bytes, this.maxLength);
   }
 
+  /** Opens the ring's one reader. A second throws `ERR_SIDE_TAKEN`. */
   reader(): RecordReader {
     return new RecordReader(this, this.bytes);
   }

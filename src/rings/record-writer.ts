@@ -56,10 +56,12 @@ export class RecordWriter extends RingEndBase {
     return true;
   }
 
+  /** As `claim`, but waits for room without blocking the thread. */
   async claimAsync(length: number, options: AbortOptions = {}): Promise<number> {
     return this.queue.run(() => this.claim(length), signalOf(this.name, options));
   }
 
+  /** As `write`, but waits for room without blocking the thread. */
   async writeAsync(record: Uint8Array, options: AbortOptions = {}): Promise<void> {
     await this.queue.run(() => this.write(record) || undefined, signalOf(this.name, options));
   }

@@ -11,6 +11,7 @@ import { formatRing, isMany, RingBase, type Sharing } from "./base.js";
 import { type ReaderOptions, RingReader } from "./reader.js";
 import { RingWriter, type WriterOptions } from "./writer.js";
 
+/** The settings of `Ring.create` and `EventRing.create`. */
 export interface RingOptions {
   /** Items it holds, rounded up to a power of two; from 2 to 2^26, and 4096 by default. */
   capacity?: number;
@@ -32,10 +33,12 @@ export abstract class ItemRing<T extends number> extends RingBase {
     return this.arena.kernel.ringSize(this.address);
   }
 
+  /** Opens a writer for the calling thread. A second one throws `ERR_SIDE_TAKEN`, unless `writers` is `"many"`. */
   writer(options: WriterOptions = {}): RingWriter<T> {
     return new RingWriter(this, options);
   }
 
+  /** Opens a reader for the calling thread. A second one throws `ERR_SIDE_TAKEN`, unless `readers` is `"many"`. */
   reader(options: ReaderOptions = {}): RingReader<T> {
     return new RingReader(this, options);
   }
@@ -43,10 +46,12 @@ export abstract class ItemRing<T extends number> extends RingBase {
 
 /** A ring of signed 32-bit integers. */
 export class Ring extends ItemRing<number> {
+  /** Makes a ring of integers under a name that is new to the arena. */
   static create(arena: Arena, name: string, options: RingOptions = {}): Ring {
     return new Ring(arena, createRing(arena, BlockKind.Ring, name, options));
   }
 
+  /** Finds a ring of integers that any thread has created, or throws `ERR_NOT_FOUND`. */
   static open(arena: Arena, name: string): Ring {
     return new Ring(arena, arena.directory.open(BlockKind.Ring, name));
   }
@@ -54,6 +59,7 @@ export class Ring extends ItemRing<number> {
 
 /** A ring of events. Pushing one gives it away, and popping one makes the thread its owner. */
 export class EventRing<T extends EventHandle = EventHandle> extends ItemRing<T> {
+  /** Makes a ring of events under a name that is new to the arena. */
   static create<T extends EventHandle = EventHandle>(
     arena: Arena,
     name: string,
@@ -62,6 +68,7 @@ export class EventRing<T extends EventHandle = EventHandle> extends ItemRing<T> 
     return new EventRing(arena, createRing(arena, BlockKind.EventRing, name, options));
   }
 
+  /** Finds a ring of events that any thread has created, or throws `ERR_NOT_FOUND`. */
   static open<T extends EventHandle = EventHandle>(arena: Arena, name: string): EventRing<T> {
     return new EventRing(arena, arena.directory.open(BlockKind.EventRing, name));
   }

@@ -14,6 +14,7 @@ import {
 import type { RingBase } from "./base.js";
 import { StagedEnd } from "./staged.js";
 
+/** The settings of a ring's `writer()`. */
 export interface WriterOptions {
   /**
    * Collects up to this many items (4096 at most) before readers see them. Publishing waits for the
@@ -83,6 +84,7 @@ export class RingWriter<T extends number = number> extends StagedEnd {
     return false;
   }
 
+  /** As `push`, but waits for room without blocking the thread. */
   async pushAsync(item: T, options: AbortOptions = {}): Promise<void> {
     await this.queue.run(() => this.push(item) || undefined, signalOf(this.name, options));
   }
@@ -99,6 +101,7 @@ export class RingWriter<T extends number = number> extends StagedEnd {
       : this.queue.run(() => this.pushBurst(items, start, end) || undefined, signalOf(this.name, options));
   }
 
+  /** As `pushBulk`, but waits for room without blocking the thread. */
   async pushBulkAsync(
     items: Burst<T>,
     start = 0,
@@ -108,6 +111,7 @@ export class RingWriter<T extends number = number> extends StagedEnd {
     await this.queue.run(() => this.pushBulk(items, start, end) || undefined, signalOf(this.name, options));
   }
 
+  /** As `flush`, but waits for room without blocking the thread. */
   async flushAsync(options: AbortOptions = {}): Promise<void> {
     await this.queue.run(() => this.flush() || undefined, signalOf(this.name, options));
   }

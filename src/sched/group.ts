@@ -9,6 +9,7 @@ import {
   RingwayError,
 } from "../shm/index.js";
 
+/** The settings of `ScheduleGroup.create`. */
 export interface ScheduleGroupOptions {
   /** How many queues it can have. By default one for each 16 KiB of the arena; each takes 480 bytes. */
   maxQueues?: number;
@@ -19,6 +20,7 @@ const DEFAULT_NAME = "default group";
 
 /** Threads that serve the same queues. A queue names its group, and a scheduler joins any number. */
 export class ScheduleGroup extends NamedObject {
+  /** Makes a group under a name that is new to the arena. */
   static create(arena: Arena, name: string, options: ScheduleGroupOptions = {}): ScheduleGroup {
     checkOptions(name, options, ["maxQueues"]);
     const maxQueues = checkInteger(name, "maxQueues", options.maxQueues ?? arena.size >>> 14, 1, 2 ** 20);
@@ -42,6 +44,7 @@ export class ScheduleGroup extends NamedObject {
     );
   }
 
+  /** Finds a group that any thread has created, or throws `ERR_NOT_FOUND`. */
   static open(arena: Arena, name: string): ScheduleGroup {
     return new ScheduleGroup(arena, arena.directory.open(BlockKind.ScheduleGroup, name));
   }

@@ -50,6 +50,7 @@ const MODES: readonly QueueMode[] = ["plain", "parallel", "atomic", "ordered"];
  */
 export type QueueMode = "plain" | "parallel" | "atomic" | "ordered";
 
+/** The settings of `Queue.create`. */
 export interface QueueOptions {
   /** `"plain"` by default. */
   mode?: QueueMode;
@@ -80,6 +81,7 @@ export class Queue<T extends EventHandle = EventHandle> extends NamedObject {
     this.ring = this.address + QueueHeader.Ring;
   }
 
+  /** Makes a queue under a name that is new to the arena. It is a plain one unless it is given a `mode`. */
   static create<T extends EventHandle = EventHandle>(
     arena: Arena,
     name: string,
@@ -120,10 +122,12 @@ export class Queue<T extends EventHandle = EventHandle> extends NamedObject {
     return new Queue(arena, arena.directory.create(BlockKind.Queue, name, bytes, initialize));
   }
 
+  /** Finds a queue that any thread has created, or throws `ERR_NOT_FOUND`. */
   static open<T extends EventHandle = EventHandle>(arena: Arena, name: string): Queue<T> {
     return new Queue(arena, arena.directory.open(BlockKind.Queue, name));
   }
 
+  /** How many events it can hold: the option, rounded up to a power of two. */
   get capacity(): number {
     return this.field(QueueHeader.Capacity);
   }
@@ -168,6 +172,7 @@ export class Queue<T extends EventHandle = EventHandle> extends NamedObject {
     return this.put(scratch, count, timeoutMs);
   }
 
+  /** As `push`, but waits for room without blocking the thread. */
   async pushAsync(event: T, options: AbortOptions = {}): Promise<void> {
     this.pushes ??= new AsyncQueue(this.arena, { armSignals: () => this.armForRoom() });
     await this.pushes.run(() => this.push(event) || undefined, signalOf(this.name, options));
@@ -183,6 +188,7 @@ export class Queue<T extends EventHandle = EventHandle> extends NamedObject {
     return (this.intake ?? this.openIntake()).burst(into, start, end, timeoutMs);
   }
 
+  /** As `pop`, but waits for an event without blocking the thread. */
   async popAsync(options: AbortOptions = {}): Promise<T> {
     return (await (this.intake ?? this.openIntake()).oneAsync(options)) as T;
   }

@@ -97,10 +97,12 @@ export class Scheduler {
     this.arena.kernel.schedulerRelease();
   }
 
+  /** Has this thread serve a group's queues too. */
   join(group: ScheduleGroup): void {
     this.setGroups([...this.groups, group]);
   }
 
+  /** Has this thread serve a group's queues no longer. */
   leave(group: ScheduleGroup): void {
     this.setGroups(this.groups.filter((each) => each.address !== group.address));
   }

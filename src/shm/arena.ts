@@ -11,6 +11,7 @@ import { Phase, Reclaimer } from "./reclaim.js";
 import { type Losses, Supervisor } from "./supervisor.js";
 import { claimThread, threadEntry, vacateThread } from "./threads.js";
 
+/** The settings of `Arena.create`. */
 export interface ArenaOptions {
   /** Bytes, from 1 MiB to 2 GiB; 256 MiB by default. Only the pages that get used take up RAM. */
   size?: number;
@@ -114,6 +115,7 @@ export class Arena {
     forgetting.register(this, id);
   }
 
+  /** Makes a new shared memory, and attaches the calling thread to it. */
   static create(options: ArenaOptions = {}): Arena {
     checkOptions("arena", options, ["size"]);
     collectIfGrown();
@@ -155,6 +157,7 @@ export class Arena {
     return this.directory.has(name);
   }
 
+  /** The name, kind and size of every object in the arena. */
   list(): ArenaEntry[] {
     return this.directory.list();
   }

@@ -4,6 +4,7 @@ import { invalidArgument } from "./arguments.js";
 import { doorbellIndex, ringDoorbell } from "./threads.js";
 import { arm, type Interest, sleepLimit } from "./waiter.js";
 
+/** The last argument of a call that waits without blocking its thread. */
 export interface AbortOptions {
   /** Rejects the call with the signal's reason. Use `AbortSignal.timeout(ms)` for a time limit. */
   signal?: AbortSignal;

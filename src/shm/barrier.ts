@@ -27,6 +27,7 @@ onReclaim(Phase.Release, ({ arena, thread }) => {
 
 /** Holds threads until all of its parties have arrived. It can be used again and again. */
 export class Barrier extends NamedObject {
+  /** Makes a barrier that opens each time `parties` threads have arrived. */
   static create(arena: Arena, name: string, options: { parties: number }): Barrier {
     checkOptions(name, options, ["parties"]);
     const parties = checkInteger(name, "parties", options.parties, 1, 65536);
@@ -35,6 +36,7 @@ export class Barrier extends NamedObject {
     return new Barrier(arena, arena.directory.create(BlockKind.Barrier, name, Layout.Size, initialize));
   }
 
+  /** Finds a barrier that any thread has created, or throws `ERR_NOT_FOUND`. */
   static open(arena: Arena, name: string): Barrier {
     return new Barrier(arena, arena.directory.open(BlockKind.Barrier, name));
   }
@@ -50,6 +52,7 @@ export class Barrier extends NamedObject {
     return result;
   }
 
+  /** As `wait`, without blocking the thread. */
   async waitAsync(options: AbortOptions = {}): Promise<void> {
     const signal = signalOf(this.name, options);
     const passed = this.arrive();

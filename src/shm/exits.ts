@@ -5,6 +5,7 @@
 export interface SupervisedWorker {
   readonly threadId: number;
   readonly performance?: { eventLoopUtilization(): { idle: number; active: number } };
+  /** Calls `listener` when the thread has ended. */
   once(event: "exit", listener: () => void): unknown;
 }
 

@@ -40,6 +40,7 @@ import type { ActorPlan, LinkPlan, Model, Outside } from "./model.js";
 import { type Execution, runModel, type SimulationProgress } from "./run.js";
 import type { SimulationRun } from "./stepping.js";
 
+/** The settings of `simulation()`, which hold for the whole run. */
 export interface SimulationOptions {
   /** Seeds every stage's `random` and every link; 1 by default. */
   seed?: number;

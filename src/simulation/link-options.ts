@@ -12,6 +12,7 @@ export interface SimulationLinkChange {
   up?: boolean;
 }
 
+/** What a simulated link is like: its rate, delay, queue and losses. */
 export interface SimulationLinkOptions {
   /** The sender's output that it carries; `"out"` by default. */
   output?: string;

@@ -16,6 +16,7 @@ import { Memory, type SimulationMemory } from "./memory.js";
 import type { EngineOutcome, Model } from "./model.js";
 import type { SimulationTask } from "./thread-task.js";
 
+/** How far a simulation has got, as `onProgress` hears it. */
 export interface SimulationProgress {
   /** How far the virtual clock has come. */
   timeNs: number;

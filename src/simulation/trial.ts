@@ -6,6 +6,7 @@ export type Trial<Parameters = object, Measure extends string = string> = (
   parameters: Parameters & { seed: number },
 ) => Record<Measure, number> | Promise<Record<Measure, number>>;
 
+/** The settings of `experiment`: the seeds and parameters to try, and on how many threads. */
 export interface ExperimentOptions<Parameters = object> extends AbortOptions {
   /** The seeds, or how many from 1 on; 10 by default. */
   seeds?: number | readonly number[];
@@ -28,6 +29,7 @@ export interface Estimate {
   values: number[];
 }
 
+/** What `experiment` resolves to: an estimate of each measure, for each combination of parameters. */
 export interface ExperimentReport<Parameters = object, Measure extends string = string> {
   seeds: number[];
   confidence: number;

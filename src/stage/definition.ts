@@ -9,6 +9,7 @@ import type { HistogramSummary } from "./histogram.js";
 import type { Recorder } from "./measurements.js";
 import type { SeriesSummary } from "./series.js";
 
+/** Where a stage sends packets: to the next step, or to a branch. */
 export interface Output {
   /** Gives a packet away. It never fails: when the next stage is behind, this one is not called for a while. */
   send(packet: Packet | PacketHandle): void;
@@ -60,9 +61,11 @@ export interface StageTimers {
   setPeriodic(timer: TimerHandle, periodNs: number): void;
   /** The handler is not called for it after this, even if it was due. */
   cancel(timer: TimerHandle): void;
+  /** Cancels a timer and gives it back, so that `alloc` can use it again. */
   free(timer: TimerHandle): void;
 }
 
+/** The last argument of `defineStage`, `defineFilter` and `defineMap`. */
 export interface StageSettings {
   /**
    * For each worker: 4096 timers with ticks of 1000 ns by default. The longest delay is 2^37 ticks.
@@ -73,12 +76,17 @@ export interface StageSettings {
   concurrency?: number;
 }
 
+/** The core of what a set-up function is given. `SetUpContext` has all of it. */
 export interface StageContext<Options = undefined> {
+  /** The stage's name, as in the report. */
   readonly name: string;
   /** Which of the stage's `workers` this is, from 0. */
   readonly worker: number;
+  /** How many instances of the stage there are, each with a state of its own. */
   readonly workers: number;
+  /** The `options` with which the stage was added. A worker thread gets a clone. */
   readonly options: Options;
+  /** The run's shared memory, in which named objects are found. */
   readonly arena: Arena;
   /** The pipeline's packet pool. */
   readonly pool: PacketPool;
@@ -94,6 +102,7 @@ export interface StageContext<Options = undefined> {
   now(): number;
   /** From 0 up to 1. The sequence depends only on the run's seed, the stage's name and the worker. */
   random(): number;
+  /** This worker's timers, which call its `timeout` handler. */
   readonly timers: StageTimers;
   /** Has the handlers called for the events of a plain queue too. Not in a simulation. */
   listen(queue: Queue): void;
@@ -134,6 +143,7 @@ export interface SetUpContext<Options = undefined, Emitted = unknown> extends St
   readonly signal: AbortSignal;
 }
 
+/** The core of what a set-up function returns. `SetUpHandlers` has all the handlers. */
 export interface StageHandlers<Result = void> {
   /**
    * Does a bounded piece of work, and sends or frees the packet. Without `concurrency` it must not be async, since
@@ -170,7 +180,9 @@ export interface SetUpHandlers<Options = undefined, Result = void, Input = Messa
   configure?(options: Options): void;
 }
 
+/** A stage, as `defineStage` returns it. */
 export interface StageDefinition<Options = undefined, Result = void> {
+  /** The function that was given to `defineStage`. */
   readonly setUpStage: (
     context: StageContext<Options>,
   ) => StageHandlers<Result> | Promise<StageHandlers<Result>>;

@@ -1,5 +1,6 @@
 // What stages log.
 
+/** A line that one worker of a stage has logged, as `onLog` gets it. */
 export interface LogLine {
   stage: string;
   worker: number;

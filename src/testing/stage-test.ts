@@ -37,6 +37,7 @@ import {
 } from "../stage/index.js";
 import { Copier, createPackets, frameOf } from "./copies.js";
 
+/** The settings of `testStage`, besides the stage's own `options`. */
 export interface TestOptions {
   /** Which of how many workers the stage takes itself for; the first of one by default. */
   worker?: number;
@@ -54,6 +55,7 @@ export interface SentEvents {
   readonly messages: object[];
 }
 
+/** A packet or message that a stage under test has dropped. */
 export interface Dropped {
   reason: string;
   /** A copy of the packet, or the message as a plain object. */
@@ -110,6 +112,7 @@ export class StageTest<Options = undefined, Result = unknown, Emitted = unknown>
     return this.isFinished;
   }
 
+  /** The stage's counters as they stand, by name. */
   get counters(): Record<string, number> {
     return Object.fromEntries([...this.counts].map(([name, [count]]) => [name, count]));
   }

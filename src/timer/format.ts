@@ -12,6 +12,7 @@ import {
   RingwayError,
 } from "../shm/index.js";
 
+/** The settings of `TimerPool.create`. */
 export interface TimerPoolOptions {
   /** How many timers it holds, up to 2^24 - 1. Each takes 32 bytes, once it has been used. */
   capacity: number;

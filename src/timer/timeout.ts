@@ -30,6 +30,7 @@ export class Timeout extends EventView<TimeoutHandle> {
     return super.bind(handle);
   }
 
+  /** The timer on which it was last set, or 0 if it never was. */
   get timer(): TimerHandle {
     return (this.wasSet() ? this.word(TimeoutBody.Timer) : 0) as TimerHandle;
   }

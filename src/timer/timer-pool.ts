@@ -26,6 +26,7 @@ export type TimerRefusal = "too-early" | "too-late" | "no-event";
 /** The event that the timer held before, `undefined` if none was replaced, or a refusal. */
 export type SetResult = EventHandle | undefined | TimerRefusal;
 
+/** A timer pool's settings as they are in force, defaults included. */
 export type TimerPoolInfo = Required<TimerPoolOptions>;
 
 const REFUSALS: Record<number, TimerRefusal> = {
@@ -60,6 +61,7 @@ export class TimerPool extends NamedObject {
       throw new RingwayError("ERR_NOT_OWNER", this.name, "is private to another thread");
   }
 
+  /** Makes a pool of timers under a name that is new to the arena. */
   static create(arena: Arena, name: string, options: TimerPoolOptions): TimerPool {
     return new TimerPool(arena, createWheel(arena, name, options, false));
   }
@@ -69,6 +71,7 @@ export class TimerPool extends NamedObject {
     return new TimerPool(arena, createWheel(arena, name, options, true));
   }
 
+  /** Finds a pool of timers that any thread has created, or throws `ERR_NOT_FOUND`. */
   static open(arena: Arena, name: string): TimerPool {
     return new TimerPool(arena, arena.directory.open(BlockKind.TimerPool, name));
   }
@@ -103,6 +106,7 @@ export class TimerPool extends NamedObject {
     return Math.ceil(nanoseconds / this.resolutionNs);
   }
 
+  /** How many nanoseconds this many ticks take. */
   toNs(ticks: number): number {
     return ticks * this.resolutionNs;
   }

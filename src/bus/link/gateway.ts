@@ -3,6 +3,7 @@ import { arm, armSignal, nextTurn, ringDoorbell, sleepAsync, until } from "../..
 import type { Bus } from "../bus.js";
 import { Session, type Stream } from "./session.js";
 
+/** The settings that `linkLocal` and `linkNats` have in common. */
 export interface BusLinkOptions {
   /** Hears why a peer was disconnected or could not be reached. The link carries on. */
   onError?: (error: Error) => void;

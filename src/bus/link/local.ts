@@ -9,6 +9,7 @@ import { checkOptions, RingwayError } from "../../shm/index.js";
 import type { Bus } from "../bus.js";
 import type { BusLink, Connection, BusLinkOptions } from "./gateway.js";
 
+/** The settings of `linkLocal`. */
 export interface LocalLinkOptions extends BusLinkOptions {
   /** Where sockets go. It must be yours, and closed to others. By default one under `$XDG_RUNTIME_DIR` or the temporary directory. */
   directory?: string;

@@ -5,6 +5,7 @@ import { abortable, checkInteger, checkOptions, RingwayError } from "../../shm/i
 import type { Bus } from "../bus.js";
 import type { BusLink, Connection, BusLinkOptions } from "./gateway.js";
 
+/** The settings of `linkNats`. */
 export interface NatsLinkOptions extends BusLinkOptions {
   /** Passed to the `nats` package's `connect`: `servers`, credentials, `tls` and the rest. It reconnects for ever by default. */
   connection?: object;

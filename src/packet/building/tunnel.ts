@@ -10,6 +10,7 @@ import { declaredFcs, offloadLevel, reframe } from "../tunnels/reframe.js";
 import { buildFrame, linkTypeOf, sumBytes } from "./build.js";
 import type { FrameFields } from "./fields.js";
 
+/** The outer headers that a `Tunnel` puts on packets. */
 export interface TunnelOptions {
   /** `"vxlan"` and `"gretap"` carry the whole Ethernet frame, and `"gre"` its IP packet. */
   kind: "vxlan" | "gre" | "gretap";

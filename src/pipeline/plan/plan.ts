@@ -4,6 +4,7 @@ import type { Loadable, SpreadPlan } from "../../stage/index.js";
 import type { Pace } from "./pace.js";
 import type { RestartPolicy } from "./restart-policy.js";
 
+/** How a stage's workers share its input: whichever has room, by flow, or in turn with the order restored afterwards. */
 export type Order = "any" | "flow" | "input";
 
 /** The name of the thread that calls `run`. */

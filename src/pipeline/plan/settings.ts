@@ -9,6 +9,7 @@ import { checkPace, type Pace, PACE_OPTIONS } from "./pace.js";
 import { CALLER, type Order, type Step, type WantedStep } from "./plan.js";
 import { checkDuration, checkRestartPolicy, type RestartPolicy } from "./restart-policy.js";
 
+/** What any step can be given: its name, and the thread on which it runs. */
 export interface Placement<Name extends string = string> {
   /** For the report and for errors. By default the port's string or the module's file name. */
   name?: Name;
@@ -19,6 +20,7 @@ export interface Placement<Name extends string = string> {
   thread?: string;
 }
 
+/** What a stage can be given besides: its workers, how they share the input, and what happens when one fails. */
 export interface StagePlacement<Name extends string = string> extends Placement<Name> {
   /** How many copies of the stage run; 1 by default. 0 runs one on the caller's thread. */
   workers?: number;

@@ -13,6 +13,7 @@ import {
 } from "../../stage/index.js";
 import { BusLine, Kind } from "./bus-line.js";
 
+/** The settings of `to(bus, …)`. */
 export interface BusSinkOptions<Event = Message> {
   /** The name of the endpoints to send to. */
   endpoint: string;

@@ -12,6 +12,7 @@ import { type Burst, checkInteger, encodeName, RingwayError } from "../../shm/in
 import { stockStage } from "../../stage/index.js";
 import { BusLine, Kind } from "./bus-line.js";
 
+/** The settings of `from(bus, …)`. */
 export interface BusSourceOptions {
   /** The name of the endpoint that the pipeline creates. */
   endpoint: string;

@@ -24,6 +24,7 @@ export type Frame =
       mark?: number;
     };
 
+/** Frames that the calling thread feeds to a pipeline with `from`. */
 export type Frames = Iterable<Frame> | AsyncIterable<Frame>;
 
 /** Plain objects to feed to a pipeline, as messages of a record. A Node stream in object mode is one such. */

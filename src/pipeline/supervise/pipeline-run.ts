@@ -36,6 +36,7 @@ import { Restarter } from "./restarter.js";
 import { watchForStall } from "./stall.js";
 import { findHoarder, summarize } from "./summary.js";
 
+/** The settings of `pipeline()`, which hold for the whole run. */
 export interface PipelineOptions extends MemoryOptions {
   /** Starts the names of its objects, and labels its figures. By default the first free of "pipeline", "pipeline-2" and so on. */
   name?: string;

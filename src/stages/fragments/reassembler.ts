@@ -9,6 +9,7 @@ import type { TimerHandle } from "../../timer/index.js";
 import { CONFLICT, Datagram, Holdings } from "./datagram.js";
 import { faultOf, FragmentLayout, UNIT } from "./layout.js";
 
+/** The settings of `ipReassembler`. */
 export interface IpReassemblerOptions {
   /** How long a datagram may take from its first fragment on; 30 seconds by default. */
   timeoutNs?: number;

@@ -2,6 +2,7 @@
 // nanosecond, and no rounding builds up.
 import { checkInteger, invalidArgument } from "../../shm/index.js";
 
+/** The token bucket of a `policer` or a `shaper`. */
 export interface RateOptions {
   /** The rate in the long run. A packet counts as its `wireLength`. */
   bitsPerSecond: number;

@@ -13,6 +13,7 @@ import {
 import type { TimerHandle } from "../../timer/index.js";
 import { checkAlone, checkRate, type RateOptions, TokenBucket } from "./bucket.js";
 
+/** The settings of `shaper`. */
 export interface ShaperOptions extends RateOptions {
   /** How many packets may wait. By default 1000, or a quarter of the pool if that is less. */
   queuePackets?: number;

@@ -16,6 +16,7 @@ import { bytesPerFlow, Keys, Store, Time } from "./store.js";
 /** Why a flow has ended: a gap, its age, a full table, or `expireAll()`. */
 export type FlowEnd = "idle" | "active" | "evicted" | "forced";
 
+/** The settings of `new FlowTable`. */
 export interface FlowTableOptions<F extends Fields = Fields> {
   /** The most flows: 65,536 by default, with all memory reserved at once. With `Infinity` the table grows, up to 2^26 flows or 4 GiB. */
   capacity?: number;
@@ -97,6 +98,7 @@ export class FlowTable<F extends Fields = Fields> {
     return this.store.size;
   }
 
+  /** How many flows there are, and how many have been added, refused and ended. */
   stats(): FlowTableStats {
     return { size: this.size, ...this.counts };
   }

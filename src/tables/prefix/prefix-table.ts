@@ -17,6 +17,7 @@ import { Editor } from "./editor.js";
 import { listPrefixes } from "./listing.js";
 import { formatPrefix, parseIp, parsePrefix } from "./prefix.js";
 
+/** The settings of `PrefixTable.create`. */
 export interface PrefixTableOptions {
   /** The table's share of the arena: 32 MiB by default, and at least 1 MiB. Only what gets used takes up RAM. */
   bytes?: number;
@@ -50,6 +51,7 @@ export class PrefixTable extends NamedObject {
     this.valueLocator = new BurstLocator(arena.bytes.buffer);
   }
 
+  /** Makes an empty table under a name that is new to the arena. */
   static create(arena: Arena, name: string, options: PrefixTableOptions = {}): PrefixTable {
     checkOptions(name, options, ["bytes"]);
     const bytes = checkInteger(name, "bytes", options.bytes ?? 32 * MiB, MiB, 2047 * MiB);
@@ -57,6 +59,7 @@ export class PrefixTable extends NamedObject {
     return new PrefixTable(arena, arena.directory.create(BlockKind.PrefixTable, name, bytes, format));
   }
 
+  /** Finds a table that any thread has created, or throws `ERR_NOT_FOUND`. */
   static open(arena: Arena, name: string): PrefixTable {
     return new PrefixTable(arena, arena.directory.open(BlockKind.PrefixTable, name));
   }
