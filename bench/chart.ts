@@ -13,24 +13,47 @@ const MARGIN = 16;
 const X = { peer: 170, plot: 380, plotEnd: 750, ratio: 812, verdict: 822 };
 const Y = { title: 28, legend: 54, heading: 86, rows: 96 };
 
+const LIGHT = {
+  paper: "#fff",
+  band: "#f3f5f7",
+  ink: "#1f2328",
+  faint: "#59636e",
+  grid: "#d1d9e0",
+  ours: "#0969da",
+  bad: "#bc4c00",
+};
+const DARK: typeof LIGHT = {
+  paper: "#0d1117",
+  band: "#171d26",
+  ink: "#e6edf3",
+  faint: "#9ba4ae",
+  grid: "#353d47",
+  ours: "#58a6ff",
+  bad: "#f0883e",
+};
+
+/** The colours are spelt out in each rule, since a viewer that lacks CSS variables paints black wherever one is used. */
+const colours = ({ paper, band, ink, faint, grid, ours, bad }: typeof LIGHT): string => `
+text, .floor { fill: ${ink} }
+.faint { fill: ${faint} }
+.missed { fill: ${bad} }
+.paper { fill: ${paper} }
+.band { fill: ${band} }
+.grid { stroke: ${grid} }
+.parity { stroke: ${faint} }
+.ratio { fill: ${ours} }
+.spread { stroke: ${ours} }
+.target { stroke: ${ink} }
+`;
+
 /** It paints its own background, since a page's theme need not be the one that the browser prefers. */
 const STYLE = `
-svg { --paper: #fff; --band: #f3f5f7; --ink: #1f2328; --faint: #59636e; --grid: #d1d9e0; --ours: #0969da; --bad: #bc4c00 }
-@media (prefers-color-scheme: dark) {
-  svg { --paper: #0d1117; --band: #171d26; --ink: #e6edf3; --faint: #9ba4ae; --grid: #353d47; --ours: #58a6ff; --bad: #f0883e }
-}
-text { font: 12px system-ui, "Segoe UI", Helvetica, Arial, sans-serif; fill: var(--ink, #000) }
+text { font-family: system-ui, "Segoe UI", Helvetica, Arial, sans-serif; font-size: 12px }
 .title { font-size: 15px; font-weight: 600 }
-.faint { fill: var(--faint, #555) }
-.missed { fill: var(--bad, #b40) }
-.paper { fill: var(--paper, #fff) }
-.band { fill: var(--band, #eee) }
-.grid { stroke: var(--grid, #ccc) }
-.parity { stroke: var(--faint, #555) }
-.ratio { fill: var(--ours, #06d) }
-.spread { fill: none; stroke: var(--ours, #06d); stroke-width: 2; opacity: 0.6 }
-.floor { fill: var(--ink, #000) }
-.target { fill: none; stroke: var(--ink, #000); stroke-width: 1.2 }
+.spread { fill: none; stroke-width: 2; opacity: 0.6 }
+.target { fill: none; stroke-width: 1.2 }
+${colours(LIGHT)}
+@media (prefers-color-scheme: dark) {${colours(DARK)}}
 `;
 
 function escape(text: string): string {
