@@ -2,7 +2,13 @@ import type { Bus, Endpoint } from "../bus/index.js";
 import { compileFilter } from "../filter/index.js";
 import type { Packet } from "../packet/index.js";
 import { checkPlainName, type PortDefinition } from "../pktio/index.js";
-import type { Fields, Message, RecordObject, RecordType } from "../record/index.js";
+import {
+  checkRecord,
+  type Fields,
+  type Message,
+  type RecordObject,
+  type RecordType,
+} from "../record/index.js";
 import type { Report } from "../report/index.js";
 import type { Queue } from "../sched/index.js";
 import {
@@ -12,6 +18,7 @@ import {
   checkInteger,
   checkOptions,
   invalidArgument,
+  RingwayError,
 } from "../shm/index.js";
 import {
   defineFilter,
@@ -103,10 +110,14 @@ export class Pipeline<Results = object> {
 
   /** Adds several captures as one source, merged by time. */
   from(paths: readonly string[], settings?: Placement & Pace): Pipeline<Results>;
-  /** Adds plain objects from the calling thread, as messages of a record. */
+  /**
+   * Adds plain objects from the calling thread, as messages of a record. One that does not fit ends the input with an error,
+   * unless there is an `onInvalid`: that is then told, and the object is dropped as "invalid".
+   */
   from<F extends Fields>(
     objects: Objects<NoInfer<F>>,
-    settings: Placement & Pace & { record: RecordType<F> },
+    settings: Placement &
+      Pace & { record: RecordType<F>; onInvalid?: (error: RingwayError, object: unknown) => void },
   ): Pipeline<Results>;
   /** Adds a plain queue, or an endpoint's, as a source. It ends when it is stopped, or by its `count` or `seconds`. */
   from(queue: Queue | Endpoint, settings?: Placement & Pace): Pipeline<Results>;
@@ -151,12 +162,16 @@ export class Pipeline<Results = object> {
   }
 
   /** Adds a stage on the calling thread that sends on the packets that `keeps` is true of. `defineFilter` can do more. */
-  filter(keeps: EventFunction<Packet, undefined, unknown>): Pipeline<Results> {
+  filter(keeps: EventFunction<Packet, undefined, unknown>): Pipeline<Results>;
+  filter(keeps: EventFunction<Packet, undefined, unknown>, settings?: unknown): Pipeline<Results> {
+    refuseSettings("filter", "defineFilter", settings);
     return this.add(stageStep(defineFilter(keeps), { name: "filter" }));
   }
 
   /** Adds a stage on the calling thread that changes each packet, as `defineMap` describes. */
-  map(change: EventFunction<Packet, undefined, Mapped>): Pipeline<Results> {
+  map(change: EventFunction<Packet, undefined, Mapped>): Pipeline<Results>;
+  map(change: EventFunction<Packet, undefined, Mapped>, settings?: unknown): Pipeline<Results> {
+    refuseSettings("map", "defineMap", settings);
     return this.add(stageStep(defineMap(change), { name: "map" }));
   }
 
@@ -246,6 +261,7 @@ export class Pipeline<Results = object> {
     record: RecordType<F>,
     options: AbortOptions = {},
   ): AsyncGenerator<RecordObject<F>, void> {
+    checkRecord("objects", record);
     return iterate((lend, signal) => this.to(lend, { record }).run({ signal }), options);
   }
 
@@ -282,6 +298,12 @@ export class Pipeline<Results = object> {
   }
 }
 
+function refuseSettings(method: string, define: string, settings: unknown): void {
+  if (settings === undefined) return;
+  const reason = `takes a function alone; for a record or settings, use stage(${define}(…), settings)`;
+  throw new RingwayError("ERR_INVALID_ARGUMENT", method, reason);
+}
+
 /** The steps that are stages, or sources that may be. */
 function stagesIn(clauses: readonly Clause[]): WantedStep[] {
   return clauses.flatMap((clause) => {
@@ -300,7 +322,10 @@ function replaced(clauses: readonly Clause[], step: WantedStep, by: WantedStep):
 
 /** Begins a pipeline: `pipeline().from(…).stage(…).to(…).run()`. */
 export function pipeline(options: PipelineOptions = {}): Pipeline {
-  checkOptions("pipeline", options, [
+  // The command's own option is kept out of the list that an error shows.
+  const documented = { ...options };
+  delete documented.callerLeads;
+  checkOptions("pipeline", documented, [
     "name",
     "findLeaks",
     "arena",
@@ -310,7 +335,6 @@ export function pipeline(options: PipelineOptions = {}): Pipeline {
     "longestGapSeconds",
     "inline",
     "copies",
-    "callerLeads",
     "busyPoll",
     "cores",
     "ringCapacity",

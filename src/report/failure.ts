@@ -1,7 +1,7 @@
 // Errors on their way from the thread that met them to the caller.
 import { inspect } from "node:util";
 import { type ErrorCode, RingwayError } from "../shm/index.js";
-import type { Loadable } from "../stage/index.js";
+import { KeyError, type Loadable } from "../stage/index.js";
 
 /** Why a run failed, in a form that can be cloned. */
 export interface Failure {
@@ -20,8 +20,21 @@ export function errorOf({ cause, reason }: Failure): Error {
   return Object.assign(new Error(reason), cause);
 }
 
+/** Advice for the errors that a stage's commonest mistakes cause. */
+function hintFor(name: string, code: string | undefined): string {
+  if (name === "DataCloneError")
+    return " Options and results are cloned, so give a shared object by its name.";
+  if (code === "ERR_NOT_OWNER" || code === "ERR_STALE_HANDLE")
+    return ". A view is of no use once its event is sent or freed, and it is reused for the next: to keep an event, keep its handle.";
+  return "";
+}
+
 /** A port's own errors, and those from loading, keep their code. Anything else is the stage's failure. */
 export function describeFailure(step: Pick<Loadable, "name" | "kind">, error: unknown): Failure {
+  if (error instanceof KeyError) {
+    const { subject, code, reason, cause } = error;
+    return { ...describeFailure({ name: subject, kind: "stage" }, cause), code, reason };
+  }
   const { name, message, stack, code } =
     error instanceof Error
       ? (error as NodeJS.ErrnoException)
@@ -52,12 +65,10 @@ export function describeFailure(step: Pick<Loadable, "name" | "kind">, error: un
     };
   }
   const isOwn = error instanceof RingwayError && error.subject === step.name;
-  const hint =
-    name === "DataCloneError" ? " Options and results are cloned, so give a shared object by its name." : "";
   return {
     ...common,
     code: "ERR_STAGE_FAILED",
     subject: step.name,
-    reason: (isOwn ? error.reason : message) + hint,
+    reason: (isOwn ? error.reason : message) + hintFor(name, code),
   };
 }

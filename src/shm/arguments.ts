@@ -3,6 +3,7 @@ import { RingwayError } from "./errors.js";
 
 function show(value: unknown): string {
   if (typeof value === "string") return JSON.stringify(value);
+  if (typeof value === "function") return "a function";
   return typeof value === "object" && value !== null
     ? `an instance of ${value.constructor?.name ?? "Object"}`
     : String(value);
@@ -54,6 +55,8 @@ function refuseSlice(subject: string, start: number, end: number, length: number
 
 /** Refuses a misspelt option, which would otherwise leave a default in force unnoticed. */
 export function checkOptions(subject: string, options: object, known: readonly string[]): void {
+  if (typeof options !== "object" || options === null)
+    throw invalidArgument(subject, "the options", `an object, such as { ${known[0]} }`, options);
   for (const key of Object.keys(options)) checkChoice(subject, "an option", key, known);
 }
 

@@ -21,7 +21,12 @@ function namesOf(stages: Stages, ends: Ends): readonly string[] {
   const names: readonly string[] = Array.isArray(ends) ? ends : [ends];
   for (const name of names)
     if (stages.indexOf(name) < 0)
-      throw invalidArgument("simulation", "a link's end", "a stage that has been added", name);
+      throw invalidArgument(
+        "simulation",
+        "a link's end",
+        "a stage that has been added (each method returns a new simulation, so keep what it returns)",
+        name,
+      );
   if (names.length === 0 || new Set(names).size < names.length)
     throw invalidArgument("simulation", "a link's end", "one or more different stages", names.join());
   return names;

@@ -11,6 +11,7 @@ import type { StageEvents } from "./events.js";
 import { shorten } from "./log.js";
 import { Measurements } from "./measurements.js";
 import type { MessageSupply } from "./messages.js";
+import type { Sharing } from "./needs.js";
 import { seededRandom } from "./random.js";
 
 /** The output that leads to the next step. */
@@ -27,6 +28,8 @@ export interface StageSite {
   readonly name: string;
   readonly worker: number;
   readonly workers: number;
+  /** Only in a pipeline. Elsewhere no other worker takes a share of the input. */
+  readonly sharing?: Sharing;
   readonly options: unknown;
   readonly pool: PacketPool;
   readonly messages: MessageSupply;

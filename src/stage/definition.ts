@@ -3,7 +3,7 @@ import type { Packet } from "../packet/index.js";
 import type { MessageHandle, PacketHandle, PacketPool } from "../pool/index.js";
 import type { Fields, Message, MessageView, RecordInput, RecordType, TypedMessage } from "../record/index.js";
 import type { Queue } from "../sched/index.js";
-import type { Arena } from "../shm/index.js";
+import { type Arena, invalidArgument } from "../shm/index.js";
 import type { Timeout, TimerHandle } from "../timer/index.js";
 import type { HistogramSummary } from "./histogram.js";
 import type { Recorder } from "./measurements.js";
@@ -74,6 +74,12 @@ export interface StageSettings {
   timers?: { capacity?: number; resolutionNs?: number };
   /** Lets `packet` and `message` be async, with up to this many calls open on each worker. Each call has a view of its own. */
   concurrency?: number;
+  /**
+   * What the stage's state needs if there are several workers. A pipeline that does not give it that fails as it starts.
+   * `"flow"`: `order: "flow"` or a `key`. `"key"`: a `key`. `"one worker"`: there cannot be several. `"nothing"`: any share
+   * of the input will do, which silences the warning about a flow table whose flows are parted.
+   */
+  needs?: "flow" | "key" | "one worker" | "nothing";
 }
 
 /** The core of what a set-up function is given. `SetUpContext` has all of it. */
@@ -176,7 +182,10 @@ export interface SetUpHandlers<Options = undefined, Result = void, Input = Messa
    * async. It may also be a generator function, which is held back at each `yield`, and ends the input by returning.
    */
   generate?(): void | Promise<void> | Iterator<unknown> | AsyncIterator<unknown>;
-  /** Gets the stage's options, with all changes so far, whenever the caller uses the run's `configure`. */
+  /**
+   * Gets the stage's options, with all changes so far, whenever the caller uses the run's `configure`. It cannot be async.
+   * By throwing it refuses them: the caller gets the error, and every worker then gets the former options again.
+   */
   configure?(options: Options): void;
 }
 
@@ -230,6 +239,8 @@ export function defineStage<Options = undefined, Result = unknown>(
 ): StageDefinition<Options, Result>;
 export function defineStage(...parameters: unknown[]): object {
   const [record, setUp, settings = {}] = withRecord(parameters);
+  if (typeof setUp !== "function")
+    throw invalidArgument("defineStage", "the set-up", "a function that returns the handlers", setUp);
   return { setUpStage: setUp, settings, ...(record && { record }) };
 }
 

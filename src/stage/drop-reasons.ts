@@ -7,7 +7,7 @@ export const LONGEST_REASON = 116;
 
 function cutReason(reason: string): string {
   const bytes = new Uint8Array(LONGEST_REASON);
-  const { written } = new TextEncoder().encodeInto(String(reason), bytes);
+  const { written } = new TextEncoder().encodeInto(String(reason ?? "no reason given"), bytes);
   return Buffer.from(bytes.buffer, 0, written).toString();
 }
 

@@ -31,7 +31,10 @@ function defineHelper(
   settings: StageSettings,
   settle: Settle,
 ): object {
-  if (typeof call !== "function") throw invalidArgument("stage", "a filter or map", "a function", call);
+  if (typeof call !== "function") {
+    const advice = typeof call === "string" ? " (filterStage takes an expression in tcpdump's language)" : "";
+    throw invalidArgument("stage", "a filter or map", `a function${advice}`, call);
+  }
   const setUpStage = (context: SetUpContext<unknown>): object => {
     const handleNow = (view: View): void => {
       const result: unknown = call(view, context);

@@ -3,12 +3,14 @@ import { Packet } from "../packet/index.js";
 import { isPacket, type MessageHandle, type PacketHandle } from "../pool/index.js";
 import { checkRecord, Message, type RecordType } from "../record/index.js";
 import { type Burst, checkInteger, checkOptions, type EventHandle, RingwayError } from "../shm/index.js";
+import { flowTablesMade } from "../tables/index.js";
 import { BurstSupply } from "./alloc.js";
 import { LentBurst } from "./burst.js";
 import { createContext, type StageSite } from "./context.js";
-import type { SetUpHandlers, StageDefinition, StageSettings } from "./definition.js";
+import type { SetUpContext, SetUpHandlers, StageDefinition, StageSettings } from "./definition.js";
 import { StageEvents } from "./events.js";
 import { MessageList } from "./message-burst.js";
+import { checkNeeds, warnOfPartedFlows } from "./needs.js";
 import { isGeneratorFunction, Stepping } from "./stepping.js";
 
 /** The most calls that a worker can have open. The default pool has that many packets to spare. */
@@ -44,7 +46,8 @@ export class StageInstance {
   ) {
     const { pool, prefix, name, virtualClock } = site;
     const { concurrency } = (this.settings = definition.settings ?? {});
-    checkOptions(name, this.settings, ["timers", "concurrency"]);
+    checkOptions(name, this.settings, ["timers", "concurrency", "needs"]);
+    checkNeeds(site, this.settings);
     if (concurrency !== undefined) checkInteger(name, "concurrency", concurrency, 1, MOST_CALLS);
     this.record = definition.record === undefined ? undefined : checkRecord(name, definition.record);
     // Each open call may listen to it.
@@ -57,9 +60,11 @@ export class StageInstance {
   async setUp(): Promise<void> {
     const { site, settings } = this;
     const context = createContext(site, settings, this.events, this.cancelling.signal, this.bursts);
-    const handlers = (await this.definition.setUpStage(context)) as Handlers;
+    const tablesBefore = flowTablesMade();
+    const handlers = await callSetUp(this.definition, context);
     const reason = findFault(handlers ?? {}, settings, this.record);
     if (reason !== undefined) throw new RingwayError("ERR_LOAD_FAILED", site.name, reason);
+    if (flowTablesMade() > tablesBefore) warnOfPartedFlows(site, settings);
     this.handlers = handlers;
     if (!site.finish || !isGeneratorFunction(handlers.generate)) return;
     this.stepping = new Stepping(handlers.generate.bind(handlers), site.finish);
@@ -94,6 +99,13 @@ export class StageInstance {
     (this.messages ??= new MessageList(this.site.pool.arena, this.record!)).lend(this.handlers, first, count);
   }
 
+  /** Gives new options to the `configure` handler, which the stage must have. Throws if it refuses them. */
+  configure(options: unknown): void {
+    if (isAsyncFunction(this.handlers.configure))
+      throw new RingwayError("ERR_INVALID_STATE", this.site.name, "its configure() cannot be async");
+    this.handlers.configure!(options);
+  }
+
   /** Aborts the context's `signal`. */
   cancel(): void {
     this.cancelling.abort();
@@ -118,6 +130,24 @@ export class StageInstance {
   }
 }
 
+/** Forgotten options would otherwise show only as a property that cannot be read of `undefined`. */
+async function callSetUp(
+  definition: StageDefinition<unknown, unknown>,
+  context: SetUpContext<unknown>,
+): Promise<Handlers> {
+  try {
+    return (await definition.setUpStage(context)) as Handlers;
+  } catch (error) {
+    const isOfUndefined = error instanceof TypeError && /\bundefined\b/.test(error.message);
+    if (isOfUndefined && context.options === undefined) error.message += " (it was given no options)";
+    throw error;
+  }
+}
+
+function isAsyncFunction(handler: unknown): boolean {
+  return typeof handler === "function" && handler.constructor.name === "AsyncFunction";
+}
+
 const EVENT_HANDLERS = ["packet", "packetBurst", "timeout", "message", "messageBurst", "generate"] as const;
 const HANDLERS: readonly string[] = [...EVENT_HANDLERS, "configure", "end", "close"];
 
@@ -138,9 +168,7 @@ function findFault(
   }
   if (handlers.messageBurst && !record) return "messageBurst() needs a record: defineStage(record, setUp)";
   const mayAwait = concurrency === undefined ? ["generate"] : ["generate", "packet", "message"];
-  const awaiting = given.find(
-    (name) => !mayAwait.includes(name) && handlers[name]!.constructor.name === "AsyncFunction",
-  );
+  const awaiting = given.find((name) => !mayAwait.includes(name) && isAsyncFunction(handlers[name]));
   if (awaiting)
     return `its ${awaiting}() cannot be async, since the view is reused; packet() and message() can be, with defineStage(setUp, { concurrency: N })`;
   // An instance of a class may have functions of its own.

@@ -107,7 +107,7 @@ function chooseByFunction(arena: Arena, keyOf: KeyFunction<unknown>): ChooseWork
   };
 }
 
-export async function loadSpread(arena: Arena, subject: string, plan: SpreadPlan): Promise<ChooseWorker> {
+async function loadChooser(arena: Arena, subject: string, plan: SpreadPlan): Promise<ChooseWorker> {
   if (plan === "mark") {
     const view = new EventView(arena);
     return (handle, workers) => remainder(view.bind(handle).mark, workers);
@@ -115,4 +115,27 @@ export async function loadSpread(arena: Arena, subject: string, plan: SpreadPlan
   if (typeof plan === "object" && "fields" in plan) return chooseByField(arena, plan);
   const keyOf = typeof plan === "function" ? plan : await importKeyFunction(subject, plan.module);
   return chooseByFunction(arena, keyOf as KeyFunction<unknown>);
+}
+
+/** A key is worked out by the step that sends, and this lays its failure on the step that has the key. */
+export class KeyError extends RingwayError {
+  constructor(step: string, cause: unknown) {
+    const isOwn = cause instanceof RingwayError;
+    const reason = isOwn ? cause.reason : cause instanceof Error ? cause.message : String(cause);
+    super(isOwn ? cause.code : "ERR_STAGE_FAILED", step, `its key: ${reason}`, { cause });
+  }
+}
+
+/** @param step The name of the step that has the key. */
+export async function loadSpread(arena: Arena, step: string, plan: SpreadPlan): Promise<ChooseWorker> {
+  const choose = await loadChooser(arena, step, plan).catch((error: unknown) => {
+    throw new KeyError(step, error);
+  });
+  return (handle, workers) => {
+    try {
+      return choose(handle, workers);
+    } catch (error) {
+      throw new KeyError(step, error);
+    }
+  };
 }

@@ -26,13 +26,17 @@ export function keysOf(kind: StepKind): string[] {
   return [...(kind === "stage" ? [] : ["openDriver"]), ...(kind === "sink" ? [] : ["setUpStage"])];
 }
 
+function adviceForStage(code: unknown): string {
+  if (typeof code === "string") return " (new URL(path, import.meta.url) makes a URL of a path)";
+  return typeof code === "function" ? " (a stock stage's function must be called)" : "";
+}
+
 /** Where a step's code comes from, and the name that this suggests. */
 export function locate(kind: StepKind, code: unknown): { target: Target; name: string } {
   if (code instanceof URL) {
     const file = code.protocol === "file:" ? /([^/]+?)(\.[cm]?[jt]s)?$/.exec(code.pathname) : null;
     return { target: { module: code.href }, name: file ? decodeURIComponent(file[1]) : kind };
   }
-  const isStage = kind === "stage";
   if (isPortName(code) && (kind === "source" || (kind === "sink" && typeof code === "string"))) {
     return {
       target: { port: typeof code === "string" ? code : [...code] },
@@ -44,8 +48,9 @@ export function locate(kind: StepKind, code: unknown): { target: Target; name: s
     if (stock) return { target: { stock }, name: stock.name };
     return { target: { definition: code as PortDefinition<unknown> }, name: kind };
   }
-  const rule = isStage
-    ? "a module's URL or the result of defineStage()"
-    : "a port's string, a module's URL or the result of definePort()";
+  const rule =
+    kind === "stage"
+      ? `a module's URL or the result of defineStage()${adviceForStage(code)}`
+      : "a port's string, a module's URL or the result of definePort()";
   throw invalidArgument("pipeline", `a ${kind}`, rule, code);
 }

@@ -46,13 +46,13 @@ export class Copier {
   }
 
   /** A plain object, or the bytes of a message of no known record. */
-  message(handle: MessageHandle): object {
+  message(handle: MessageHandle): Record<string, unknown> {
     const message = new Message(this.arena).bind(handle);
     const bytes = message.toBytes();
     const record =
       bytes.length < TAG_SIZE ? undefined : recordByTag(new DataView(bytes.buffer).getInt32(0, true));
     const copy = record?.view(this.arena).bind(handle).toJSON() ?? bytes;
     message.free();
-    return copy;
+    return copy as Record<string, unknown>;
   }
 }

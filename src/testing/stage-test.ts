@@ -52,14 +52,14 @@ export interface TestOptions {
 export interface SentEvents {
   readonly sent: Packet[];
   /** As plain objects. */
-  readonly messages: object[];
+  readonly messages: Record<string, unknown>[];
 }
 
 /** A packet or message that a stage under test has dropped. */
 export interface Dropped {
   reason: string;
   /** A copy of the packet, or the message as a plain object. */
-  event: Packet | object;
+  event: Packet | Record<string, unknown>;
 }
 
 const MESSAGES = 8192;
@@ -67,7 +67,7 @@ const MESSAGES = 8192;
 /** A stage under test. `sent` and `messages` are those of its `out`. */
 export class StageTest<Options = undefined, Result = unknown, Emitted = unknown> implements SentEvents {
   readonly sent: Packet[] = [];
-  readonly messages: object[] = [];
+  readonly messages: Record<string, unknown>[] = [];
   readonly dropped: Dropped[] = [];
   readonly emitted: Emitted[] = [];
   readonly logs: string[] = [];
@@ -172,12 +172,19 @@ export class StageTest<Options = undefined, Result = unknown, Emitted = unknown>
     this.time = end;
   }
 
-  /** As a run's `configure`. */
+  /** As a run's `configure`. If the handler throws, it gets the former options again, and this throws its error. */
   configure(changes: Partial<Options>): void {
-    const { handlers } = this.checkRunning();
-    if (!handlers.configure)
+    const stage = this.checkRunning();
+    if (!stage.handlers.configure)
       throw new RingwayError("ERR_INVALID_STATE", this.name, "has no configure() handler");
-    handlers.configure((this.options = { ...(this.options as object), ...changes }));
+    const changed = { ...(this.options as object), ...changes };
+    try {
+      stage.configure(changed);
+    } catch (error) {
+      stage.configure({ ...(this.options as object) });
+      throw error;
+    }
+    this.options = changed;
   }
 
   /** Ends its input, closes it, and resolves to what its `end()` has returned. It rejects if the stage has leaked. */
@@ -231,7 +238,7 @@ export class StageTest<Options = undefined, Result = unknown, Emitted = unknown>
     );
   }
 
-  private copyOf(handle: PacketHandle): Packet | object {
+  private copyOf(handle: PacketHandle): Dropped["event"] {
     ownedEvent(this.arena, handle, this.name);
     return isPacket(this.arena, handle)
       ? this.copier.packet(handle)

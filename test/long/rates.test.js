@@ -139,5 +139,5 @@ test.each([policer, shaper])("bad options and several workers are refused", asyn
     { bitsPerSecond: 9, queuePackets: -1 },
   ])
     expect(() => make(options)).toThrow(code("ERR_INVALID_ARGUMENT"));
-  await expect(testStage(make({ bitsPerSecond: 9 }), { workers: 2 })).rejects.toThrow(/one bucket/);
+  await expect(testStage(make({ bitsPerSecond: 9 }), { workers: 2 })).rejects.toThrow(/workers must be 1/);
 });

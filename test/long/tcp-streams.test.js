@@ -322,8 +322,6 @@ test("a chunk tells its connection and time, and an answer to a SYN tells the cl
       ...{ seconds: 5, nanoseconds: 7, offset: 0, missing: 0, data: Uint8Array.of(97), end: "" },
     },
   ]);
-  for (let port = 4002; port < 4020; port++) await stage.give(segment(0, "", { port }));
-  expect(stage.logs).toEqual([expect.stringContaining('order: "flow"')]);
 });
 
 test("what is of no use is dropped with its reason, and bad options are refused", async () => {

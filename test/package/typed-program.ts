@@ -1,5 +1,16 @@
 // What the types of records and emitted values must accept and refuse. It is only compiled.
-import { defineMap, defineRecord, defineStage, pipeline, type SetUpContext, testStage } from "ringway";
+import {
+  defineMap,
+  defineRecord,
+  defineStage,
+  experiment,
+  moduleUrl,
+  pipeline,
+  type SetUpContext,
+  simulation,
+  type Simulation,
+  testStage,
+} from "ringway";
 
 const Tick = defineRecord({ symbol: "text(8)", time: "int64" });
 const Short = defineRecord({ isOdd: "boolean" });
@@ -33,3 +44,23 @@ pipeline().from([{ symbol: 5, time: 1 }], { record: Tick });
 Tick.key("price");
 // @ts-expect-error: its options are required
 ticks.stage(symbols);
+
+const tested = await testStage(symbols, { options });
+void [tested.messages[0].symbol, tested.dropped[0].event.dstPort];
+pipeline().from([], { record: Tick, onInvalid: (error) => error.reason.length });
+
+const trial = async ({ seed, loss }: { seed: number; loss: number }): Promise<{ share: number }> => ({
+  share: seed * loss,
+});
+for (const { points } of [
+  await experiment(trial, { parameters: { loss: [0.1] } }),
+  await experiment(moduleUrl<typeof trial>("./trial.js"), { parameters: { loss: [0.1] } }),
+])
+  points[0].parameters.loss.toFixed(points[0].measures.share.mean);
+// @ts-expect-error: a loss is a number
+await experiment(trial, { parameters: { loss: ["high"] } });
+
+// Stages that are added in a loop have names that no type can list.
+let model: Simulation<Record<string, unknown>> = simulation().stage("hub", shorten);
+for (const name of ["a", "b"]) model = model.stage(name, shorten).link(name, "hub");
+model.link(["a", "b"], "a");

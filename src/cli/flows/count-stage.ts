@@ -16,4 +16,6 @@ export default defineStage<{ countsIpBytes: boolean }, { flows: FlowRecords; lef
       end: () => ({ flows: counter.records(), leftovers }),
     };
   },
+  // The workers' tables are added up at the end, so a flow may be in several.
+  { needs: "nothing" },
 );

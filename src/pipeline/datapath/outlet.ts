@@ -2,7 +2,7 @@ import { EventHeader } from "../../kernel/index.js";
 import { Packet } from "../../packet/index.js";
 import { isPacket, mayHaveMessages, type PacketHandle } from "../../pool/index.js";
 import { type Arena, isOwned, ownedEvent, RingwayError } from "../../shm/index.js";
-import { type ChooseWorker, loadSpread, type SiteOutput, type SpreadPlan } from "../../stage/index.js";
+import { type ChooseWorker, loadSpread, type SiteOutput } from "../../stage/index.js";
 import type { Order, OutletPlan } from "../plan/index.js";
 import { createSend } from "./hot-path.js";
 import type { Lane } from "./lane.js";
@@ -36,7 +36,7 @@ export class Outlet {
   private round = 0;
   private closed = false;
   private readonly order: Order;
-  private readonly spread: SpreadPlan | undefined;
+  private readonly spread: OutletPlan["spread"];
   private chooseByKey: ChooseWorker | undefined;
   /** Whether each event must be looked at, or have a stamp put before it. */
   private readonly goesOneByOne: boolean;
@@ -62,7 +62,7 @@ export class Outlet {
 
   async open(): Promise<void> {
     if (this.spread !== undefined)
-      this.chooseByKey = await loadSpread(this.arena, this.sender.name, this.spread);
+      this.chooseByKey = await loadSpread(this.arena, this.spread.step, this.spread.by);
   }
 
   get connected(): boolean {

@@ -1,7 +1,8 @@
 // A worker's end of state/changes.ts.
-import type { Handlers } from "../../stage/index.js";
+import { RingwayError } from "../../shm/index.js";
+import type { Handlers, StageInstance } from "../../stage/index.js";
 import type { NodePlan } from "../plan/index.js";
-import { Applied, type Control, readChanges, Slot } from "../state/index.js";
+import { Applied, type Control, readChanges, Slot, writeRefusal } from "../state/index.js";
 
 export class SettingsWatch {
   /** The node whose slot has the step's changes. */
@@ -21,7 +22,7 @@ export class SettingsWatch {
     const { control, plan } = this;
     const mayListen =
       control.read(plan.index, Slot.Restarts) > 0 &&
-      control.read(plan.index, Slot.Applied) !== Applied.Refused;
+      control.read(plan.index, Slot.Applied) !== Applied.NoHandler;
     if (!mayListen || !this.hasNews) return plan.step.options;
     await this.load();
     return this.take();
@@ -31,15 +32,21 @@ export class SettingsWatch {
   async begin(handlers: Handlers): Promise<boolean> {
     const listens = typeof handlers.configure === "function";
     if (listens) await this.load();
-    this.report(listens ? this.seen : Applied.Refused);
+    this.report(listens ? this.seen : Applied.NoHandler);
     return listens;
   }
 
   /** Calls the handler if the options have changed, and returns whether they have. */
-  poll(handlers: Handlers): boolean {
+  poll(stage: StageInstance): boolean {
     if (!this.hasNews) return false;
     const options = this.take();
-    handlers.configure!(options);
+    try {
+      stage.configure(options);
+    } catch (error) {
+      const isOwn = error instanceof RingwayError && error.subject === this.plan.step.name;
+      const reason = isOwn ? error.reason : error instanceof Error ? error.message : String(error);
+      writeRefusal(this.control, this.plan.index, this.seen, reason);
+    }
     this.report(this.seen);
     return true;
   }

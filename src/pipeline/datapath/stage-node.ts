@@ -86,7 +86,7 @@ export abstract class StageNode extends Node {
   protected advance(): boolean {
     let moved = this.flush();
     if (this.ending) return this.finish() || moved;
-    if (this.settings?.poll(this.stage!.handlers)) moved = true;
+    if (this.settings?.poll(this.stage!)) moved = true;
     if (this.isBlocked()) return moved;
     if (this.work()) {
       this.flush();
@@ -222,7 +222,7 @@ export abstract class StageNode extends Node {
 
   private async site(options: unknown): Promise<StageSite> {
     const { plan, host } = this;
-    const { name, workers } = plan.step;
+    const { name, workers, order, isKeyed } = plan.step;
     const outputs = new Map(
       Object.keys(plan.outlets).map((output, i) => [output, this.outputFor(this.outputs.outlets[i])]),
     );
@@ -235,6 +235,7 @@ export abstract class StageNode extends Node {
       name,
       worker: plan.worker,
       workers,
+      sharing: isKeyed ? "key" : order === "flow" || plan.share?.byFlow ? "flow" : "loose",
       options,
       pool: host.pool,
       messages: host.messages,

@@ -59,8 +59,8 @@ export interface InletPlan {
 export interface OutletPlan {
   lanes: LanePlan[];
   order: Order;
-  /** Chooses the lane, in place of `order`. */
-  spread?: SpreadPlan;
+  /** Chooses the lane, in place of `order`. `step` is the name of the stage whose key it is. */
+  spread?: { step: string; by: SpreadPlan };
 }
 
 export interface NodePlan {

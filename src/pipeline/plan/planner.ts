@@ -60,7 +60,10 @@ export class Planner implements Plan {
     this.byFlow = needsFlows(clauses);
     const loose = this.follow(clauses, []).find((tail) => tail.nodes[0].step.kind === "source");
     if (loose || this.nodes.length === 0)
-      throw misuse(loose?.nodes[0].step.name ?? "pipeline", "needs a from() and then a stage() or to()");
+      throw misuse(
+        loose?.nodes[0].step.name ?? "pipeline",
+        "needs a from() and then a stage() or to() (each returns a new pipeline, so keep what it returns)",
+      );
     // These come last, so that asking for them moves no other step in the report.
     for (const { nodes, sink } of this.emitting) {
       for (const node of nodes) node.outlets[EMITTED] = { lanes: [], order: "any" };
@@ -243,7 +246,11 @@ export class Planner implements Plan {
     const [{ step, hasBatches }] = receivers;
     const order = receivers.length > 1 && (step.order === "flow" || hasBatches) ? step.order : "any";
     for (const sender of senders)
-      Object.assign(sender.outlets[output], { order }, receivers.length > 1 && { spread });
+      Object.assign(
+        sender.outlets[output],
+        { order },
+        receivers.length > 1 && spread && { spread: { step: step.name, by: spread } },
+      );
     for (const receiver of receivers) {
       const lanes = senders.map((sender) => {
         const lane = { name: `${this.prefix}ring-${this.lanes.length}`, capacity, isLocal: false };

@@ -15,7 +15,7 @@ import {
   type PacketConsumer,
   streamPort,
 } from "./drain.js";
-import { feedPort, type Frames, objectFeedPort } from "./feed.js";
+import { feedPort, type Frames, objectFeedPort, type OnInvalid } from "./feed.js";
 import { queuePort } from "./queue.js";
 
 export interface ChosenPort {
@@ -30,6 +30,7 @@ type Given = Partial<BusSourceOptions & BusSinkOptions<never>> & {
   name?: string;
   record?: RecordType;
   filter?: unknown;
+  onInvalid?: OnInvalid;
 };
 
 function checkEndpoint(bus: Bus, endpoint: unknown): string {
@@ -72,10 +73,17 @@ export function chooseSource(source: unknown, settings: Given): ChosenPort {
     typeof source === "object" &&
     source !== null &&
     (Symbol.iterator in source || Symbol.asyncIterator in source);
-  const { record, ...rest } = settings;
-  if (isIterable && record !== undefined)
-    return { port: objectFeedPort(source as [], checkRecord("source", record)), settings: rest };
-  return { port: isIterable && !isPortName(source) ? feedPort(source as Frames) : source, settings };
+  const { record, onInvalid, ...rest } = settings;
+  if (record === undefined)
+    return { port: isIterable && !isPortName(source) ? feedPort(source as Frames) : source, settings };
+  if (!isIterable) {
+    const rule =
+      "an iterable or a stream of objects (a file must be parsed, and a generator function called)";
+    throw invalidArgument("source", "what has a record", rule, source);
+  }
+  if (onInvalid !== undefined && typeof onInvalid !== "function")
+    throw invalidArgument("source", "onInvalid", "a function", onInvalid);
+  return { port: objectFeedPort(source as [], checkRecord("source", record), onInvalid), settings: rest };
 }
 
 export function chooseSink(sink: unknown, settings: Given): ChosenPort {
@@ -101,8 +109,10 @@ export function chooseSink(sink: unknown, settings: Given): ChosenPort {
       throw invalidArgument("sink", "a stream", "in object mode", sink);
     return { port: streamPort(sink as ObjectStream, checkRecord("sink", record!)), settings: rest };
   }
-  if (typeof sink !== "function") return { port: sink, settings };
-  if (record === undefined) return { port: drainPort(sink as PacketConsumer), settings };
+  if (record === undefined)
+    return { port: typeof sink === "function" ? drainPort(sink as PacketConsumer) : sink, settings };
+  if (typeof sink !== "function")
+    throw invalidArgument("sink", "what has a record", "a function, or a stream in object mode", sink);
   return {
     port: objectDrainPort(sink as ObjectConsumer<never>, checkRecord("sink", record) as RecordType<never>),
     settings: rest,

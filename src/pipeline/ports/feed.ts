@@ -30,8 +30,11 @@ export type Frames = Iterable<Frame> | AsyncIterable<Frame>;
 /** Plain objects to feed to a pipeline, as messages of a record. A Node stream in object mode is one such. */
 export type Objects<F extends Fields> = Iterable<RecordInput<F>> | AsyncIterable<RecordInput<F>>;
 
-/** Makes an event of a value, or gives `undefined` if the pool is exhausted. `number` counts the values from 1. */
-type Store = (value: unknown, number: number) => number | undefined;
+/** Hears of an object that does not fit its record. */
+export type OnInvalid = (error: RingwayError, object: unknown) => void;
+
+/** Makes an event of a value. It gives `undefined` if the pool is exhausted, and `null` if it has dropped the value. `number` counts from 1. */
+type Store = (value: unknown, number: number) => number | undefined | null;
 
 const READ_AHEAD = 256;
 
@@ -77,7 +80,11 @@ export function feedPort(frames: Frames): PortDefinition {
   );
 }
 
-export function objectFeedPort<F extends Fields>(objects: Objects<F>, record: RecordType<F>): PortDefinition {
+export function objectFeedPort<F extends Fields>(
+  objects: Objects<F>,
+  record: RecordType<F>,
+  onInvalid?: OnInvalid,
+): PortDefinition {
   return definePrimed(objects, (iterator, context) => {
     const messages = new MessageSupply(context.run!.messages);
     return new Feed(iterator, context, messages.pool, (object, number) => {
@@ -85,7 +92,11 @@ export function objectFeedPort<F extends Fields>(objects: Objects<F>, record: Re
         return messages.fill(encodeObject(record.layout, object));
       } catch (error) {
         if (!(error instanceof RingwayError)) throw error;
-        throw new RingwayError(error.code, context.name, `object ${number}: ${error.reason}`);
+        const numbered = new RingwayError(error.code, context.name, `object ${number}: ${error.reason}`);
+        if (!onInvalid) throw numbered;
+        onInvalid(numbered, object);
+        context.drop("invalid");
+        return null;
       }
     });
   });
@@ -170,7 +181,9 @@ class Feed implements PortDriver {
 
   private pull(): void {
     try {
-      while (!this.closed && !this.failure && this.queue.length < READ_AHEAD) {
+      // Dropped values fill no queue, so the turns are counted too, or an endless run of them would hold the thread.
+      for (let turns = 0; turns <= READ_AHEAD; turns++) {
+        if (this.closed || this.failure || this.queue.length >= READ_AHEAD) return;
         if (this.held && !this.storeHeld()) return;
         if (this.finished || this.pulling) return;
         const step = this.iterator.next();
@@ -206,7 +219,7 @@ class Feed implements PortDriver {
       this.held = { value };
       return false;
     }
-    this.queue.push(handle as PacketHandle);
+    if (handle !== null) this.queue.push(handle as PacketHandle);
     this.stored++;
     return true;
   }

@@ -79,7 +79,10 @@ const SUFFIX = "/control";
 export const COUNTERS = Slot.Drops + DROPS_SIZE;
 /** After those, a node has room for what the copies of its port have in common. They use the first copy's. */
 const SHARE = COUNTERS + DROPS_SIZE;
-const SLOT_SIZE = SHARE + SHARE_BYTES;
+/** Last comes the reason why the stage has refused a change to its options, which changes.ts explains. */
+export const REFUSAL = SHARE + SHARE_BYTES;
+export const REFUSAL_SIZE = 512;
+const SLOT_SIZE = REFUSAL + REFUSAL_SIZE;
 
 /** Whether a node could do anything without another one's help. */
 export const enum Rest {

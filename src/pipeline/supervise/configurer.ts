@@ -1,11 +1,18 @@
 // The caller's end of state/changes.ts.
 import { invalidArgument, RingwayError, until } from "../../shm/index.js";
 import type { NodePlan } from "../plan/index.js";
-import { Applied, type Control, postChanges, Slot } from "../state/index.js";
+import { Applied, type Control, postChanges, readRefusal, Slot } from "../state/index.js";
+
+interface Answer {
+  /** The reason of the first worker whose handler has thrown. */
+  refusal: string | undefined;
+}
 
 export class Configurer {
   /** By the name of the stage. */
   private readonly changes = new Map<string, object>();
+  /** Settles when the latest change has been taken or refused. The next waits for that, so that a refusal undoes only its own. */
+  private latest: Promise<unknown> = Promise.resolve();
   private readonly ending = new AbortController();
 
   constructor(
@@ -14,7 +21,6 @@ export class Configurer {
   ) {}
 
   async configure(stage: string, changes: object): Promise<boolean> {
-    const { control, ending } = this;
     const stages = this.nodes.filter(
       ({ step }) => (step.kind === "stage" || step.kind === "source") && !step.traits,
     );
@@ -28,25 +34,48 @@ export class Configurer {
       );
     if (typeof changes !== "object" || changes === null)
       throw invalidArgument(stage, "the changes", "an object", changes);
-    const merged = { ...this.changes.get(stage), ...structuredClone(changes) };
-    this.changes.set(stage, merged);
-    const { serialize } = await import("node:v8");
-    if (ending.signal.aborted) return false;
-    const count = postChanges(control, workers[0].index, serialize(this.changes.get(stage)));
-    const outcome = (): boolean | undefined => {
-      const applied = workers.map(({ index }) => control.read(index, Slot.Applied));
-      if (applied.includes(Applied.Refused))
-        throw new RingwayError("ERR_INVALID_STATE", stage, "has no configure() handler");
-      return applied.every((each) => each >= count) || undefined;
-    };
-    return until(control.arena, control.signal, outcome, ending.signal).catch((error: unknown) => {
-      if (error === ending.signal.reason) return false;
-      throw error;
-    });
+    const copy = structuredClone(changes);
+    const outcome = this.latest.then(() => this.change(stage, workers, copy));
+    this.latest = outcome.catch(() => {});
+    return outcome;
   }
 
   /** Before the run's objects go. */
   end(): void {
     this.ending.abort();
+  }
+
+  private async change(stage: string, workers: NodePlan[], changes: object): Promise<boolean> {
+    const former = this.changes.get(stage) ?? {};
+    const merged = { ...former, ...changes };
+    const answer = await this.post(stage, workers, merged);
+    if (!answer) return false;
+    if (answer.refusal === undefined) {
+      this.changes.set(stage, merged);
+      return true;
+    }
+    // Other workers may have taken the change, and this one a part of it.
+    await this.post(stage, workers, former);
+    throw new RingwayError("ERR_INVALID_ARGUMENT", stage, `has refused the changes: ${answer.refusal}`);
+  }
+
+  /** Resolves once every worker has heard, or to `undefined` if the run ends first. */
+  private async post(stage: string, workers: NodePlan[], changes: object): Promise<Answer | undefined> {
+    const { control, ending } = this;
+    const { serialize } = await import("node:v8");
+    if (ending.signal.aborted) return undefined;
+    const count = postChanges(control, workers[0].index, serialize(changes));
+    const answer = (): Answer | undefined => {
+      const applied = workers.map(({ index }) => control.read(index, Slot.Applied));
+      if (applied.includes(Applied.NoHandler))
+        throw new RingwayError("ERR_INVALID_STATE", stage, "has no configure() handler");
+      if (applied.some((each) => each < count)) return undefined;
+      const refusals = workers.map(({ index }) => readRefusal(control, index, count));
+      return { refusal: refusals.find((each) => each !== undefined) };
+    };
+    return until(control.arena, control.signal, answer, ending.signal).catch((error: unknown) => {
+      if (error === ending.signal.reason) return undefined;
+      throw error;
+    });
   }
 }

@@ -145,7 +145,7 @@ export class PipelineRun<Results = Record<string, unknown[]>> {
 
   /**
    * Changes some of a stage's options, which its `configure` handler hears of between two bursts. Resolves to true once every
-   * worker has heard, or to false if the run ends first.
+   * worker has heard, or to false if the run ends first. If the handler throws, it rejects, and the run goes on with the former options.
    */
   configure(stage: string, changes: object): Promise<boolean> {
     return this.configurer.configure(stage, changes);

@@ -2,7 +2,7 @@
 // of its own for their bytes, and if its thread dies they are counted as lost like any other.
 import { FLOW_KEY_WORDS, Key, type Packet } from "../../packet/index.js";
 import { defineRecord } from "../../record/index.js";
-import { checkInteger, checkOptions, invalidArgument } from "../../shm/index.js";
+import { checkInteger, checkOptions } from "../../shm/index.js";
 import { defineStage, type StageContext, type StageDefinition, stockStage } from "../../stage/index.js";
 import { FlowTable } from "../../tables/index.js";
 import type { TimerHandle } from "../../timer/index.js";
@@ -137,16 +137,18 @@ export const ipReassembler = stockStage(SUBJECT, (options: IpReassemblerOptions 
   const { timeoutNs = 30e9, maxFragments } = options;
   checkInteger(SUBJECT, "timeoutNs", timeoutNs, 1, LONGEST_TIMEOUT_NS);
   if (maxFragments !== undefined) checkInteger(SUBJECT, "maxFragments", maxFragments, 1, MOST_FRAGMENTS);
-  return defineStage((context) => {
-    if (context.workers > 1)
-      throw invalidArgument(SUBJECT, "workers", "1, so that a datagram's fragments meet", context.workers);
-    const share = Math.ceil(context.pool.info().num / 4);
-    const reassembler = new Reassembler(context, timeoutNs, maxFragments ?? Math.min(1024, share));
-    return {
-      packet: (packet) => (packet.isFragment ? reassembler.take(packet) : context.out.send(packet)),
-      timeout: () => reassembler.wake(),
-      end: () => reassembler.giveUpAll("fragments missing"),
-      close: () => reassembler.giveUpAll("fragments missing"),
-    };
-  });
+  return defineStage(
+    (context) => {
+      const share = Math.ceil(context.pool.info().num / 4);
+      const reassembler = new Reassembler(context, timeoutNs, maxFragments ?? Math.min(1024, share));
+      return {
+        packet: (packet) => (packet.isFragment ? reassembler.take(packet) : context.out.send(packet)),
+        timeout: () => reassembler.wake(),
+        end: () => reassembler.giveUpAll("fragments missing"),
+        close: () => reassembler.giveUpAll("fragments missing"),
+      };
+    },
+    // A flow's hash would part a datagram's fragments, of which only the first has ports.
+    { needs: "one worker" },
+  );
 });

@@ -45,11 +45,6 @@ export class TokenBucket {
   }
 }
 
-export function checkAlone(subject: string, workers: number): void {
-  if (workers > 1)
-    throw invalidArgument(subject, "workers", "1, so that one bucket sees all packets", workers);
-}
-
 export function checkRate(
   subject: string,
   { bitsPerSecond, burstBytes }: RateOptions,

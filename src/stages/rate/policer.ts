@@ -1,6 +1,6 @@
 import { checkOptions } from "../../shm/index.js";
 import { defineStage, type StageDefinition, stockStage } from "../../stage/index.js";
-import { checkAlone, checkRate, type RateOptions, TokenBucket } from "./bucket.js";
+import { checkRate, type RateOptions, TokenBucket } from "./bucket.js";
 
 const SUBJECT = "policer";
 
@@ -8,16 +8,18 @@ const SUBJECT = "policer";
 export const policer = stockStage(SUBJECT, (options: RateOptions): StageDefinition => {
   checkOptions(SUBJECT, options ?? {}, ["bitsPerSecond", "burstBytes"]);
   const rate = checkRate(SUBJECT, options ?? {});
-  return defineStage(({ out, drop, now, workers }) => {
-    checkAlone(SUBJECT, workers);
-    const bucket = new TokenBucket(rate);
-    return {
-      packetBurst(burst) {
-        bucket.fill(now());
-        for (let i = 0; i < burst.length; i++)
-          if (!bucket.take(burst.at(i).wireLength)) drop(burst.at(i), "over rate");
-        burst.sendRest(out);
-      },
-    };
-  });
+  return defineStage(
+    ({ out, drop, now }) => {
+      const bucket = new TokenBucket(rate);
+      return {
+        packetBurst(burst) {
+          bucket.fill(now());
+          for (let i = 0; i < burst.length; i++)
+            if (!bucket.take(burst.at(i).wireLength)) drop(burst.at(i), "over rate");
+          burst.sendRest(out);
+        },
+      };
+    },
+    { needs: "one worker" },
+  );
 });

@@ -11,7 +11,7 @@ import {
   stockStage,
 } from "../../stage/index.js";
 import type { TimerHandle } from "../../timer/index.js";
-import { checkAlone, checkRate, type RateOptions, TokenBucket } from "./bucket.js";
+import { checkRate, type RateOptions, TokenBucket } from "./bucket.js";
 
 /** The settings of `shaper`. */
 export interface ShaperOptions extends RateOptions {
@@ -125,7 +125,6 @@ export const shaper = stockStage(SUBJECT, (options: ShaperOptions): StageDefinit
   if (queuePackets !== undefined) checkInteger(SUBJECT, "queuePackets", queuePackets, 0, 2 ** 24);
   return defineStage(
     (context) => {
-      checkAlone(SUBJECT, context.workers);
       const capacity = queuePackets ?? Math.min(1000, Math.ceil(context.pool.info().num / 4));
       const queue = new Shaper(context, new TokenBucket(rate), capacity);
       return {
@@ -135,6 +134,6 @@ export const shaper = stockStage(SUBJECT, (options: ShaperOptions): StageDefinit
         close: () => queue.abandon(),
       };
     },
-    { timers: { capacity: 1, resolutionNs: 1 } },
+    { needs: "one worker", timers: { capacity: 1, resolutionNs: 1 } },
   );
 });

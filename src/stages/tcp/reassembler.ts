@@ -9,7 +9,6 @@ import {
   type StageCounter,
   type StageDefinition,
   stockStage,
-  workerOf,
 } from "../../stage/index.js";
 import { type FlowEntry, FlowTable } from "../../tables/index.js";
 import type { TimerHandle } from "../../timer/index.js";
@@ -50,7 +49,6 @@ class Reassembler {
   private readonly timer: TimerHandle;
   private isTicking = false;
   private opened = 0;
-  private mayWarn: boolean;
 
   constructor(
     private readonly context: SetUpContext,
@@ -82,7 +80,6 @@ class Reassembler {
       onExpire: ({ id }, reason) => this.close(id, ENDS[reason]),
     });
     this.timer = context.timers.alloc()!;
-    this.mayWarn = context.workers > 1;
   }
 
   take(packet: Packet): void {
@@ -152,11 +149,6 @@ class Reassembler {
     streams[side].open(number, !isAnswer, src!, srcPort, dst!, dstPort);
     streams[side ^ 1].open(number, isAnswer, dst!, dstPort, src!, srcPort);
     this.connections.add();
-    if (!this.mayWarn || workerOf(packet, workers) === worker) return;
-    this.mayWarn = false;
-    this.context.log(
-      'streams will have gaps, unless order: "flow" or a key keeps each connection on one worker',
-    );
   }
 
   private close(id: number, reason: StreamEnd): void {
@@ -196,12 +188,15 @@ export const tcpReassembler = stockStage(SUBJECT, (options: TcpReassemblerOption
   checkInteger(SUBJECT, "maxBytes", maxBytes, 0, 2 ** 32);
   checkInteger(SUBJECT, "waitNs", waitNs, 1e6, WEEK_NS);
   checkInteger(SUBJECT, "idleNs", idleNs, 1e6, WEEK_NS);
-  return defineStage((context) => {
-    const reassembler = new Reassembler(context, { maxConnections, maxBytes, waitNs, idleNs });
-    return {
-      packet: (packet) => reassembler.take(packet),
-      timeout: () => reassembler.tick(),
-      end: () => reassembler.end(),
-    };
-  });
+  return defineStage(
+    (context) => {
+      const reassembler = new Reassembler(context, { maxConnections, maxBytes, waitNs, idleNs });
+      return {
+        packet: (packet) => reassembler.take(packet),
+        timeout: () => reassembler.tick(),
+        end: () => reassembler.end(),
+      };
+    },
+    { needs: "flow" },
+  );
 });

@@ -8,6 +8,7 @@ import {
   invalidArgument,
   RingwayError,
 } from "../../shm/index.js";
+import { noteFlowTable } from "./census.js";
 import { checkDuration, EntryView, type FlowEntry, SUBJECT } from "./entry.js";
 import { reverseKey } from "./key.js";
 import { Lookahead } from "./lookahead.js";
@@ -91,6 +92,7 @@ export class FlowTable<F extends Fields = Fields> {
     this.found = new EntryView(this.store, layout);
     this.ending = new EntryView(this.store, layout);
     this.listed = new EntryView(this.store, layout);
+    noteFlowTable();
   }
 
   /** How many flows it has. */
