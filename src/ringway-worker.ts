@@ -1,13 +1,18 @@
 // The entry `ringway/worker`: the task that piscina runs on the threads of pipelines and simulations.
 // It is public only so that a bundler can be told of it.
 import { runPipelineTask, type ThreadTask } from "./pipeline/index.js";
-import { runSimulationTask, runTrialTask, type SimulationTask } from "./simulation/index.js";
-import "./stages/index.js";
+import type { SimulationTask } from "./simulation/index.js";
 import type { Replying } from "./threads/index.js";
 
-export default function runTask(task: object): Promise<unknown> {
-  if ("trial" in task) return runTrialTask(task);
-  return "model" in task
-    ? runSimulationTask(task as SimulationTask & Replying)
-    : runPipelineTask(task as ThreadTask & Replying);
+function isOfPipeline(task: object): task is ThreadTask & Replying {
+  return !("trial" in task || "model" in task);
+}
+
+/** Simulations and the stock stages are loaded only by the threads that run them. */
+export default async function runTask(task: object): Promise<unknown> {
+  if (!isOfPipeline(task) || task.assignment.nodes.some(({ step }) => step.target && "stock" in step.target))
+    await import("./stages/index.js");
+  if (isOfPipeline(task)) return runPipelineTask(task);
+  const { runSimulationTask, runTrialTask } = await import("./simulation/index.js");
+  return "trial" in task ? runTrialTask(task) : runSimulationTask(task as SimulationTask & Replying);
 }

@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 // The `ringway` command: arguments in, exit status out.
 import { createRequire } from "node:module";
-import { Command, CommanderError, InvalidArgumentError, Option } from "commander";
+import type * as commander from "commander";
 import { RingwayError } from "../index.js";
 import type { BenchOptions } from "./bench/index.js";
 import { Exit } from "./execute.js";
@@ -9,6 +9,11 @@ import { flows } from "./flows/index.js";
 import { forward } from "./forward/index.js";
 import { ORDERS, type WantedStage } from "./forward/stages.js";
 import { FORMATS, printable, say } from "./terminal.js";
+
+const require = createRequire(import.meta.url);
+// It is CommonJS, which `import` would have Node scan for its exports first.
+const { Command, CommanderError, InvalidArgumentError, Option } = require("commander") as typeof commander;
+type Option = commander.Option;
 
 const MAX_WORKERS = 64;
 const DECIMAL = /^(\d+\.?\d*|\.\d+)(e-?\d+)?$/;
@@ -143,7 +148,7 @@ function stageOption(
 async function main(): Promise<number> {
   let status: number = Exit.Success;
   const stages: WantedStage[] = [];
-  const { version } = createRequire(import.meta.url)("../../package.json") as { version: string };
+  const { version } = require("../../package.json") as { version: string };
   const program = new Command("ringway")
     .description("Runs packets through a pipeline of worker threads.")
     .version(version)

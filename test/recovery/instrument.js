@@ -72,7 +72,7 @@ function replaceOnce(source, pattern, replacement) {
 
 /** Writes the copy into `folder`, and imports it. `mayEnd` must return its argument. */
 export async function loadTicking(folder) {
-  for (const file of ["index.js", "portable-layers.js", "node-layers.js"]) {
+  for (const file of ["index.js", "portable-layers.js", "node-layers.js", "upper-layers.js"]) {
     let source = instrumentScript(readFileSync(new URL(file, DIST), "utf8"));
     if (file === "portable-layers.js") {
       source = replaceOnce(source, /(?<=KERNEL_BASE64 = ")[^"]+/, instrumentKernel);
