@@ -71,6 +71,7 @@ export type {
   ChecksumStatus,
   Flow,
   FrameFields,
+  PacketColumns,
   ParseError,
   TunnelKind,
   TunnelOptions,

@@ -1,4 +1,4 @@
-export { type EventChange, instantiateKernel, type Kernel } from "./kernel.js";
+export { type EventChange, instantiateFlowKernel, instantiateKernel, type Kernel } from "./kernel.js";
 export * from "./layout/arena.js";
 export * from "./layout/event.js";
 export * from "./layout/ring.js";
@@ -12,3 +12,4 @@ export * from "./layout/shape.js";
 export * from "./layout/traffic.js";
 export * from "./layout/annex.js";
 export * from "./layout/pcap.js";
+export * from "./layout/flows.js";

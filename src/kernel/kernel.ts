@@ -1,4 +1,4 @@
-import { KERNEL_BASE64 } from "./binary.generated.js";
+import { FLOWS_BASE64, KERNEL_BASE64 } from "./binary.generated.js";
 
 /** A WebAssembly boolean. */
 type Flag = 0 | 1;
@@ -208,7 +208,10 @@ export type EventChange =
 
 let compiled: WebAssembly.Module | undefined;
 
-function decode(base64: string): Uint8Array<ArrayBuffer> {
+function decode(base64: string): Uint8Array {
+  // Node's own decoder spares each thread a few milliseconds.
+  const { Buffer } = globalThis as { Buffer?: { from(text: string, encoding: "base64"): Uint8Array } };
+  if (Buffer) return Buffer.from(base64, "base64");
   const text = atob(base64);
   const bytes = new Uint8Array(text.length);
   for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
@@ -218,4 +221,28 @@ function decode(base64: string): Uint8Array<ArrayBuffer> {
 export function instantiateKernel(memory: object): Kernel {
   compiled ??= new WebAssembly.Module(decode(KERNEL_BASE64));
   return new WebAssembly.Instance(compiled, { env: { memory } }).exports as Kernel;
+}
+
+/** The export of ./assembly/flows.ts, and the memory that it works on. */
+export interface FlowKernel {
+  readonly buffer: ArrayBufferLike;
+  /** Looks up so many of the keys at `FlowSearch.Keys`. It may miss a key whose hash is much like another's. */
+  readonly findFlows: (count: number) => void;
+}
+
+const PAGE = 65536;
+let compiledFlows: WebAssembly.Module | undefined;
+
+/** With a new memory of at least so many bytes; or `undefined` if that is over 4 GiB, or cannot be had. */
+export function instantiateFlowKernel(bytes: number): FlowKernel | undefined {
+  const pages = Math.ceil(bytes / PAGE);
+  try {
+    const memory = new WebAssembly.Memory({ initial: pages, maximum: pages });
+    compiledFlows ??= new WebAssembly.Module(decode(FLOWS_BASE64));
+    const { exports } = new WebAssembly.Instance(compiledFlows, { env: { memory } });
+    return { buffer: memory.buffer, findFlows: (exports as FlowKernel).findFlows };
+  } catch {
+    // A page's policy may also forbid WebAssembly.
+    return undefined;
+  }
 }

@@ -1,7 +1,7 @@
 // The part of the WebAssembly API that the kernel needs. TypeScript declares it only with the DOM.
 declare namespace WebAssembly {
   class Memory {
-    constructor(descriptor: { initial: number; maximum: number; shared: true });
+    constructor(descriptor: { initial: number; maximum: number; shared?: true });
     readonly buffer: SharedArrayBuffer | ArrayBuffer;
   }
   class Module {

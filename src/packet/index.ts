@@ -43,3 +43,4 @@ export {
   originOf,
 } from "./notes.js";
 export { Ecn, TcpFlag } from "./constants.js";
+export { gatherColumns, gatherPlainKeys, type PacketColumns } from "./columns.js";

@@ -1,4 +1,4 @@
-import { Packet } from "../packet/index.js";
+import { gatherColumns, gatherPlainKeys, Packet, type PacketColumns } from "../packet/index.js";
 import type { PacketHandle } from "../pool/index.js";
 import { type Arena, isOwned, RingwayError } from "../shm/index.js";
 import type { Output, PacketBurst, StageHandlers } from "./definition.js";
@@ -29,6 +29,8 @@ export class LentBurst implements PacketBurst {
   length = 0;
   /** The index in `words` of the first handle. */
   private first = 0;
+  /** Whether the handler has ever used `gather`, and so is likely to want few views. */
+  private gathers = false;
   private readonly views: Packet[] = [];
   private readonly words: Int32Array;
 
@@ -55,6 +57,16 @@ export class LentBurst implements PacketBurst {
     return view;
   }
 
+  gather(into: PacketColumns): void {
+    this.gathers = true;
+    gatherColumns(this.arena, this.first, this.checkLent().length, into);
+  }
+
+  /** A flow table's short cut: see `gatherPlainKeys`. */
+  plainKeys(from: number, count: number, into: Int32Array): number {
+    return gatherPlainKeys(this.arena, this.first, from, count, into);
+  }
+
   sendRest(output: BurstOutput): void {
     sendOwned(this.arena, this.first, this.checkLent().length, output);
   }
@@ -67,7 +79,8 @@ export class LentBurst implements PacketBurst {
   private show(first: number, count: number): void {
     const { views, words } = this;
     while (views.length < count) views.push(new Packet(this.arena));
-    for (let i = 0; i < count; i++) views[i].pointAt(words[first + i] as PacketHandle);
+    if (this.gathers) for (let i = 0; i < count; i++) views[i].aimAt(words[first + i] as PacketHandle);
+    else for (let i = 0; i < count; i++) views[i].pointAt(words[first + i] as PacketHandle);
   }
 
   private checkLent(): this {

@@ -1,5 +1,5 @@
 // What a stage's author sees.
-import type { Packet } from "../packet/index.js";
+import type { Packet, PacketColumns } from "../packet/index.js";
 import type { MessageHandle, PacketHandle, PacketPool } from "../pool/index.js";
 import type { Fields, Message, MessageView, RecordInput, RecordType, TypedMessage } from "../record/index.js";
 import type { Queue } from "../sched/index.js";
@@ -31,6 +31,8 @@ export interface PacketBurst {
   readonly length: number;
   /** The packet at an index. Each index has a view of its own, whose `owned` is false once the packet is sent or freed. */
   at(index: number): Packet;
+  /** Copies a field of every packet to each of the arrays given. It is faster than reading them through `at`. */
+  gather(into: PacketColumns): void;
   /** Sends, in order, every packet that has not been sent or freed. That includes any whose handle the stage has kept. */
   sendRest(output: Output): void;
   /** As `sendRest`, but frees them. */

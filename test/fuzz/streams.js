@@ -6,6 +6,7 @@ import { noLeftovers } from "../../dist/cli/flows/leftovers.js";
 import { flowChunks } from "../../dist/cli/flows/rows.js";
 import { SHARE_BYTES } from "../../dist/pktio/index.js";
 import { FlowCounter } from "../../dist/cli/flows/table.js";
+import { LentBurst } from "../../dist/stage/index.js";
 import { EOF } from "../../dist/pktio/capture/byte-source.js";
 import { compressionOf } from "../../dist/pktio/capture/compressed/magic.js";
 import { readCapture } from "../../dist/pktio/capture/index.js";
@@ -250,6 +251,14 @@ export function randomData(random) {
   return random.oneIn(2) ? Buffer.concat(randomFrame(random).parts) : random.bytes(random.small(80));
 }
 
+/** Lends one packet as a stage's burst. */
+function asBurst({ arena, handle }, packetBurst) {
+  const list = arena.borrowBurst(1);
+  list[0] = handle;
+  new LentBurst(arena).lend({ packetBurst }, list.byteOffset >> 2, 1);
+  arena.returnBurst(list);
+}
+
 /**
  * Reads `parts`, which hold the `expected` records, usually after damaging them. The result may not depend on
  * how the bytes arrive, on what lies behind them or on the pool, and must survive being counted and copied.
@@ -259,7 +268,7 @@ export async function fuzzStream(random, format, { parts, expected }, bodiesOf) 
   const isIntact = random.oneIn(8);
   const bytes = isIntact ? Buffer.concat(parts) : mutate(random, parts);
   const counter = new FlowCounter(true);
-  const count = (each) => counter.count([each], noLeftovers());
+  const count = (each) => asBurst(each, (burst) => counter.count(burst, noLeftovers()));
   const result = await read(format, [bytes], { look: count });
   if (isIntact && expected) assert.deepEqual(result, { records: expected, error: undefined });
   checkWithin(result.records, bytes, bodiesOf);

@@ -1,5 +1,5 @@
 // Handlers that take whole bursts, and steps that hand bursts on within a thread.
-import { Arena, defineStage, Packet, pipeline, Queue, simulation } from "ringway";
+import { Arena, buildFrame, defineStage, FlowTable, Packet, pipeline, Queue, simulation } from "ringway";
 import { describe, expect, test, vi } from "vitest";
 import { code, run } from "../support/index.js";
 
@@ -45,6 +45,58 @@ test.each(["any", "flow", "input"])("sendRest feeds several workers, with order 
   expect(order === "input" ? got : got.sort((a, b) => a - b)).toEqual(SURVIVORS);
   const flows = report.results.probe.map((worker) => new Set(worker.flows).size);
   expect(flows.reduce((a, b) => a + b)).toBe(order === "flow" ? 40 : 120);
+});
+
+test("gather and a flow table read what the views would, burst after burst", async () => {
+  const udp = (src, dst, srcPort) => buildFrame({ ip: { src, dst }, udp: { srcPort, dstPort: 9 } });
+  const frames = upTo(1000).map((i) => ({
+    data: [udp("10.0.0.1", "10.0.0.2", i), udp("::1", "::2", i), new Uint8Array(60)][
+      i % 7 < 5 ? 0 : (i % 7) - 4
+    ],
+    timestamp: BigInt(i) * 1_000_000_007n,
+  }));
+  const into = {
+    wireLength: new Int32Array(256),
+    seconds: new Float64Array(256),
+    nanoseconds: new Int32Array(256),
+  };
+  const flows = new FlowTable(undefined);
+  const [got, expected] = [[], []];
+  const meter = defineStage(() => ({
+    packetBurst(burst) {
+      const views = upTo(burst.length).map((i) => burst.at(i));
+      for (const [i, packet] of views.entries()) {
+        if (i % 5 === 1) packet.clearTimestamp();
+        if (i % 5 === 2) packet.wireLength += 100;
+        const { wireLength, seconds, nanoseconds, hasTimestamp, ipVersion, srcPort } = packet;
+        const key = ipVersion === 0 ? undefined : [packet.src, srcPort];
+        if (i % 11 === 3) packet.free();
+        expected.push(
+          packet.owned
+            ? [wireLength, hasTimestamp ? seconds : NaN, nanoseconds, key]
+            : [-1, NaN, 0, undefined],
+        );
+      }
+      burst.gather(into);
+      flows.prepare(burst);
+      for (let i = 0; i < burst.length; i++) {
+        const flow = flows.addAt(i)?.describe();
+        got.push([
+          into.wireLength[i],
+          into.seconds[i],
+          into.nanoseconds[i],
+          flow && [flow.src, flow.srcPort],
+        ]);
+      }
+      burst.gather({});
+      for (const seconds of [new Float64Array(burst.length - 1), new Int32Array(256)])
+        expect(() => burst.gather({ seconds })).toThrow(code("ERR_INVALID_ARGUMENT"));
+      burst.freeRest();
+    },
+  }));
+  await pipeline({ inline: true }).from(frames).stage(meter).run();
+  expect([got.length, got]).toEqual([1000, expected]);
+  expect(new Set(got.map(([, , , key]) => key?.[0]))).toEqual(new Set(["10.0.0.1", "::1", undefined]));
 });
 
 test("each packet has a view of its own, and what is sent singly goes before the rest", async () => {

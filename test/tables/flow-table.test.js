@@ -1,6 +1,6 @@
 import { inspect } from "node:util";
 import { buildPacket, defineRecord, describeFlow, FlowTable, makeFlowKey, Packet, PacketPool } from "ringway";
-import { describe, expect, test } from "vitest";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { code, smallArena } from "../support/index.js";
 import { seeded } from "../support/threads.js";
 
@@ -63,13 +63,32 @@ function randomKey(random, variety) {
   return keyOf(end(isLong), random(2), end(isLong), random(2), random(8) ? 6 : 17);
 }
 
-test.each([
+const MODELLED = [
   [{ capacity: 100 }, 1, ["refused"]],
   [{ capacity: Infinity, twoWay: true }, 9, []],
   [{ capacity: 60, twoWay: true, idleNs: 400, activeNs: 700 }, 1, ["refused", "idle", "active"]],
   [{ capacity: 50, idleNs: 300, whenFull: "evict" }, 1, ["evicted", "idle"]],
   [{ capacity: 1, twoWay: true, activeNs: 3, whenFull: "evict" }, 1, ["evicted", "active"]],
-])("a table with %o agrees with a model", (options, variety, reached) => {
+];
+
+function refuseWasmMemory() {
+  const spy = vi.spyOn(WebAssembly, "Memory").mockImplementation(function () {
+    throw new RangeError("could not allocate memory");
+  });
+  onTestFinished(() => spy.mockRestore());
+}
+
+// These come first, since only a thread's first few small tables get a kernel.
+test.each(MODELLED)("a table with %o agrees with a model", (...row) => {
+  expect(checkAgainstModel(...row).store.kernel).toBeDefined();
+});
+
+test.each(MODELLED)("so does one with %o that can have no kernel", (...row) => {
+  refuseWasmMemory();
+  expect(checkAgainstModel(...row).store.kernel).toBeUndefined();
+});
+
+function checkAgainstModel(options, variety, reached) {
   const random = seeded(Number(process.env.RINGWAY_SEED ?? 1));
   const model = new Model(options);
   const isTimed = "idleNs" in options || "activeNs" in options;
@@ -135,6 +154,59 @@ test.each([
   if (options.capacity === Infinity) expect(table.size).toBeGreaterThan(1024);
   table.expireAll();
   expect([table.size, model.flows.size, [...table]]).toEqual([0, 0, []]);
+  return table;
+}
+
+test("of a thousand small tables few get a kernel, and a large one always does", () => {
+  const tables = Array.from({ length: 1000 }, () => new FlowTable(Counter, { capacity: 10 }));
+  expect(tables.filter(({ store }) => store.kernel).length).toBeLessThanOrEqual(8);
+  expect(new FlowTable(Counter, { capacity: 65_537 }).store.kernel).toBeDefined();
+});
+
+describe.each([false, true])("the kernel of a table with twoWay %s", (twoWay) => {
+  const random = seeded(3);
+  const word = () => (random(65536) << 16) | random(65536);
+  const randomKeys = (count) =>
+    Int32Array.from({ length: 10 * count }, (_, i) => (i % 10 < 9 ? word() : i % 20 === 9 ? 0x406 : 0x611));
+
+  test("finds the keys itself, in a table that has grown to have one and in a long array", () => {
+    const table = new FlowTable(undefined, { capacity: Infinity, twoWay });
+    const keys = randomKeys(70_000);
+    for (let n = 0; n < 70_000; n += 250) {
+      table.prepare(keys.subarray(10 * n), 250);
+      for (let i = 0; i < 250; i++) table.addAt(i);
+    }
+    const search = vi.spyOn(table.store, "search");
+    const ids = [];
+    for (let n = 0; n < 70_000; n += 250) {
+      table.prepare(keys.subarray(10 * n), 250);
+      for (let i = 0; i < 250; i++) ids.push(table.findAt(i).id);
+    }
+    expect(ids.findIndex((id, n) => id !== n)).toBe(-1);
+    // It leaves to a search only the key whose hash is much like that of an earlier one.
+    expect(search.mock.calls.length).toBeLessThan(100);
+  });
+
+  test("compares every word of a key, and does not go by its hash", () => {
+    const table = new FlowTable(undefined, { capacity: 65_537, twoWay });
+    const keys = randomKeys(2);
+    for (const at of [0, 10]) table.add(keys.subarray(at));
+    const { words, tails, stride } = table.store;
+    const isFound = () => {
+      table.prepare(keys);
+      return table.findAt(1) !== undefined;
+    };
+    expect(isFound()).toBe(true);
+    for (const [array, start, length] of [
+      [words, stride, 4],
+      [tails, table.store.tailAt(2), 6],
+    ])
+      for (let at = start; at < start + length; at++) {
+        array[at] ^= 1;
+        expect(isFound()).toBe(false);
+        array[at] ^= 1;
+      }
+  });
 });
 
 test("a large table that grows keeps its values, times and keys of both versions, also in bursts", () => {

@@ -1,20 +1,12 @@
 // Counting packets by flow.
-import { FlowTable, type Packet, RingwayError } from "../../index.js";
+import { FlowTable, type PacketBurst, RingwayError } from "../../index.js";
 import { grouped } from "../terminal.js";
 import { type Leftovers, noteLeftover } from "./leftovers.js";
 import { type FlowRecords, Key, Total } from "./records.js";
-import { Sample, takeSample, Tally } from "./tally.js";
+import { BURST, NO_FLOW, Samples, Tally } from "./tally.js";
 
 export { type FlowRecords, Total };
 
-/** A stage's burst, or an array. */
-interface Packets {
-  readonly length: number;
-  at(index: number): Packet | undefined;
-}
-
-/** The most keys that a table prepares at once. */
-const BURST = 256;
 /** The totals of fewer flows than this stay in the cache. */
 const FEW_FLOWS = 4096;
 
@@ -27,30 +19,28 @@ export function tooManyFlows({ size }: { size: number }): RingwayError {
 export class FlowCounter {
   private readonly table = new FlowTable(undefined, { capacity: Infinity });
   private readonly tally = new Tally();
-  /** For a burst's IP packets: their keys, what they add to their flows, and those flows' ids. */
-  private readonly keys = new Int32Array(BURST * Key.Size);
-  private readonly samples = new Float64Array(BURST * Sample.Size);
+  /** The ids of a burst's flows, or `NO_FLOW`. */
   private readonly ids = new Int32Array(BURST);
-  // V8 inlines only so much into one function, and does not look through `call` on a field. So each loop gets a whole share.
-  private readonly readOutOfLine = this.read;
-  private readonly identifyOutOfLine = this.identify;
+  private readonly samples: Samples;
 
-  constructor(private readonly countsIpBytes = false) {}
+  constructor(countsIpBytes = false) {
+    this.samples = new Samples(countsIpBytes);
+  }
 
-  count(burst: Packets, leftovers: Leftovers): void {
-    const { ids, samples, tally } = this;
-    const count = this.readOutOfLine.call(this, burst, leftovers);
-    this.table.prepare(this.keys, count);
-    this.identifyOutOfLine.call(this, count);
-    for (let i = 0; i < count; i++) tally.add(ids[i], samples, i * Sample.Size);
+  count(burst: PacketBurst, leftovers: Leftovers): void {
+    const { table, tally, ids, samples } = this;
+    samples.take(burst);
+    table.prepare(burst);
+    if (this.identify(burst.length) > 0) this.leaveOut(burst, leftovers);
+    tally.add(ids, burst.length, samples);
   }
 
   /** Adds what another has counted. */
   absorb({ count, keys, totals }: FlowRecords): void {
     for (let first = 0; first < count; first += BURST) {
       const length = Math.min(BURST, count - first);
-      this.table.prepare(keys.subarray(first * Key.Size), length);
-      this.identify(length);
+      this.table.prepare(keys.subarray(first * Key.Size, (first + length) * Key.Size));
+      if (this.identify(length) > 0) throw tooManyFlows(this.table);
       for (let i = 0; i < length; i++) this.tally.absorb(this.ids[i], totals, (first + i) * Total.Size);
     }
   }
@@ -62,29 +52,27 @@ export class FlowCounter {
     return { count, keys, totals: this.tally.totals };
   }
 
-  /** Takes all that is needed of the packets in one pass, and returns how many are IP. */
-  private read(burst: Packets, leftovers: Leftovers): number {
-    const { keys, samples, countsIpBytes } = this;
-    let count = 0;
-    for (let i = 0; i < burst.length; i++) {
-      const packet = burst.at(i)!;
-      if (packet.flowKey(keys, count * Key.Size))
-        takeSample(samples, count++ * Sample.Size, packet, countsIpBytes);
-      else noteLeftover(leftovers, packet);
-    }
-    return count;
-  }
-
-  /** Fills `ids` for the keys that the table has prepared. */
-  private identify(count: number): void {
+  /** Fills `ids` for the keys that the table has prepared, and returns how many have no flow. */
+  private identify(count: number): number {
     const { table, ids, tally } = this;
+    let missing = 0;
     for (let i = 0; i < count; i++) {
       const flow = table.addAt(i);
-      if (flow === undefined) throw tooManyFlows(table);
-      ids[i] = flow.id;
-      if (flow.isNew) tally.reset(ids[i]);
+      ids[i] = flow === undefined ? NO_FLOW : flow.id;
+      if (flow === undefined) missing++;
+      else if (flow.isNew) tally.reset(flow.id);
     }
     if (table.size > FEW_FLOWS) tally.loadAhead(ids, count);
+    return missing;
+  }
+
+  private leaveOut(burst: PacketBurst, leftovers: Leftovers): void {
+    const { ids } = this;
+    for (let i = ids.indexOf(NO_FLOW); i >= 0 && i < burst.length; i = ids.indexOf(NO_FLOW, i + 1)) {
+      const packet = burst.at(i)!;
+      if (packet.ipVersion !== 0) throw tooManyFlows(this.table);
+      noteLeftover(leftovers, packet);
+    }
   }
 }
 

@@ -1,26 +1,47 @@
-import type { Packet } from "../../index.js";
+import type { Packet, PacketBurst } from "../../index.js";
 import { sharedDoubles, Total } from "./records.js";
 
 const FIRST_ROOM = 1024;
 
-/** What one packet adds to its flow, as doubles. */
-export const enum Sample {
-  Bytes,
-  IpBytes,
-  /** NaN if it has no timestamp. */
-  Seconds,
-  Nanoseconds,
-  Size,
+/** In place of a flow's id. */
+export const NO_FLOW = -1;
+
+/** The most packets in a burst. */
+export const BURST = 256;
+
+/** What a burst's packets add to their flows, by index. */
+export class Samples {
+  readonly wireLength = new Int32Array(BURST);
+  /** NaN for a packet that has no timestamp. */
+  readonly seconds = new Float64Array(BURST);
+  readonly nanoseconds = new Int32Array(BURST);
+  /** They take time to find, and only IPFIX has a use for them. */
+  readonly ipLength: Int32Array | undefined;
+
+  constructor(withIpLengths: boolean) {
+    this.ipLength = withIpLengths ? new Int32Array(BURST) : undefined;
+  }
+
+  take(burst: PacketBurst): void {
+    const { ipLength } = this;
+    burst.gather(this);
+    if (ipLength) for (let i = 0; i < burst.length; i++) ipLength[i] = burst.at(i).ipLength;
+  }
 }
 
-/** @param withIpBytes They take time to find, and only IPFIX has a use for them. */
-export function takeSample(samples: Float64Array, at: number, packet: Packet, withIpBytes: boolean): void {
-  const { seconds } = packet;
-  samples[at + Sample.Bytes] = packet.wireLength;
-  if (withIpBytes) samples[at + Sample.IpBytes] = packet.ipLength;
-  // A missing timestamp reads as 0.
-  samples[at + Sample.Seconds] = seconds !== 0 || packet.hasTimestamp ? seconds : NaN;
-  samples[at + Sample.Nanoseconds] = packet.nanoseconds;
+/** Makes the totals at `at` take in a time. One of NaN changes nothing. */
+function widenTimes(totals: Float64Array, at: number, seconds: number, nanoseconds: number): void {
+  const last = totals[at + Total.LastSeconds];
+  if (seconds > last || (seconds === last && nanoseconds > totals[at + Total.LastNanoseconds])) {
+    totals[at + Total.LastSeconds] = seconds;
+    totals[at + Total.LastNanoseconds] = nanoseconds;
+    if (last !== -Infinity) return;
+  }
+  const first = totals[at + Total.FirstSeconds];
+  if (seconds < first || (seconds === first && nanoseconds < totals[at + Total.FirstNanoseconds])) {
+    totals[at + Total.FirstSeconds] = seconds;
+    totals[at + Total.FirstNanoseconds] = nanoseconds;
+  }
 }
 
 /**
@@ -44,16 +65,16 @@ export class Tally {
 
   /**
    * Brings the totals of some flows into the cache. The fewer instructions a load takes, the more misses overlap, so the loop
-   * is unrolled. It reads up to three ids more, which must be those of flows too.
+   * is unrolled. It reads up to three ids more, which must be those of flows too, or `NO_FLOW`.
    */
   loadAhead(ids: Int32Array, count: number): void {
     const { totals } = this;
     let sum = 0;
     for (let i = 0; i < count; i += 4) {
-      const a = Math.imul(ids[i], Total.Size);
-      const b = Math.imul(ids[i | 1], Total.Size);
-      const c = Math.imul(ids[i | 2], Total.Size);
-      const d = Math.imul(ids[i | 3], Total.Size);
+      const a = Math.imul(Math.max(ids[i], 0), Total.Size);
+      const b = Math.imul(Math.max(ids[i | 1], 0), Total.Size);
+      const c = Math.imul(Math.max(ids[i | 2], 0), Total.Size);
+      const d = Math.imul(Math.max(ids[i | 3], 0), Total.Size);
       sum += totals[a] + totals[b] + (totals[c] + totals[d]);
       sum += totals[a + Total.LastNanoseconds] + totals[b + Total.LastNanoseconds];
       sum += totals[c + Total.LastNanoseconds] + totals[d + Total.LastNanoseconds];
@@ -61,13 +82,26 @@ export class Tally {
     this.loaded[0] = sum;
   }
 
-  add(id: number, samples: Float64Array, from: number): void {
-    const at = id * Total.Size;
+  /** Adds each of the first `count` samples to the flow that has its index in `ids`. */
+  add(ids: Int32Array, count: number, { wireLength, seconds, nanoseconds, ipLength }: Samples): void {
+    const { totals } = this;
+    for (let i = 0; i < count; i++) {
+      const at = Math.imul(ids[i], Total.Size);
+      if (at < 0) continue;
+      totals[at + Total.Packets]++;
+      totals[at + Total.Bytes] += wireLength[i];
+      if (ipLength !== undefined) totals[at + Total.IpBytes] += ipLength[i];
+      widenTimes(totals, at, seconds[i], nanoseconds[i]);
+    }
+  }
+
+  addPacket(id: number, packet: Packet, withIpBytes: boolean): void {
+    const at = Math.imul(id, Total.Size);
     const { totals } = this;
     totals[at + Total.Packets]++;
-    totals[at + Total.Bytes] += samples[from + Sample.Bytes];
-    if (samples[from + Sample.IpBytes] !== 0) totals[at + Total.IpBytes] += samples[from + Sample.IpBytes];
-    this.widenTimes(at, samples, from + Sample.Seconds);
+    totals[at + Total.Bytes] += packet.wireLength;
+    if (withIpBytes) totals[at + Total.IpBytes] += packet.ipLength;
+    if (packet.hasTimestamp) widenTimes(totals, at, packet.seconds, packet.nanoseconds);
   }
 
   /** Adds the totals that start at `from` in another array. */
@@ -78,28 +112,8 @@ export class Tally {
     totals[at + Total.Bytes] += others[from + Total.Bytes];
     totals[at + Total.IpBytes] += others[from + Total.IpBytes];
     if (others[from + Total.FirstSeconds] === Infinity) return;
-    this.widenTimes(at, others, from + Total.FirstSeconds);
-    this.widenTimes(at, others, from + Total.LastSeconds);
-  }
-
-  /** Takes in the time whose seconds are at `from`, with its nanoseconds after them. */
-  private widenTimes(at: number, times: Float64Array, from: number): void {
-    const { totals } = this;
-    const seconds = times[from];
-    const nanoseconds = times[from + 1];
-    if (Number.isNaN(seconds)) return;
-    if ((seconds - totals[at + Total.LastSeconds] || nanoseconds - totals[at + Total.LastNanoseconds]) > 0) {
-      const isFirst = totals[at + Total.LastSeconds] === -Infinity;
-      totals[at + Total.LastSeconds] = seconds;
-      totals[at + Total.LastNanoseconds] = nanoseconds;
-      if (!isFirst) return;
-    }
-    if (
-      (seconds - totals[at + Total.FirstSeconds] || nanoseconds - totals[at + Total.FirstNanoseconds]) < 0
-    ) {
-      totals[at + Total.FirstSeconds] = seconds;
-      totals[at + Total.FirstNanoseconds] = nanoseconds;
-    }
+    widenTimes(totals, at, others[from + Total.FirstSeconds], others[from + Total.FirstNanoseconds]);
+    widenTimes(totals, at, others[from + Total.LastSeconds], others[from + Total.LastNanoseconds]);
   }
 
   /** Pages that are not used cost nothing, so large steps only spare copies. */

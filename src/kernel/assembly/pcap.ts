@@ -17,6 +17,21 @@ function isUsual(at: i32, end: i32, length: i32, longest: u32, ticksPerSecond: u
   );
 }
 
+/** `memory.copy` is a call into V8, which takes longer than a short frame does. */
+function copyFrame(to: i32, from: i32, length: i32): void {
+  if (length < 32 || length > 128) {
+    memory.copy(to, from, length);
+    return;
+  }
+  const last = length - 32;
+  for (let at = 0; at < last; at += 32) {
+    v128.store(to + at, v128.load(from + at));
+    v128.store(to + at, v128.load(from + at, 16), 16);
+  }
+  v128.store(to + last, v128.load(from + last));
+  v128.store(to + last, v128.load(from + last, 16), 16);
+}
+
 export function pcapPass(at: i32, limit: i32, end: i32, longest: u32, nanosecondsPerTick: i32): i32 {
   const ticksPerSecond = 1_000_000_000 / nanosecondsPerTick;
   limit = min(limit, end - PcapRecord.Size);
@@ -50,7 +65,7 @@ export function pcapRead(
     const handle = inline.always(eventAlloc(slab, length));
     if (handle == 0) break;
     const event = handle & addressMask;
-    memory.copy(load<i32>(event, EventHeader.Data), at + PcapRecord.Size, length);
+    inline.always(copyFrame(load<i32>(event, EventHeader.Data), at + PcapRecord.Size, length));
     store<f64>(event, <f64>load<u32>(at, PcapRecord.Seconds), EventHeader.Seconds);
     store<i32>(event, load<i32>(at, PcapRecord.Ticks) * nanosecondsPerTick, EventHeader.Nanoseconds);
     store<i32>(event, load<i32>(at, PcapRecord.WireLength) - length, EventHeader.Missing);

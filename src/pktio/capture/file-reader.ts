@@ -19,6 +19,7 @@ const PADDING = "bytes of zeros that are no packets, and were skipped";
 /** A record may itself start with so many zeros, so the last of a run stay in the window. */
 const LEADING_ZEROS = 11;
 const DROPS_OPTION_SIZE = 12;
+const USUAL_FRAME = 2048;
 
 export class FileReader extends CaptureReader {
   /** The packet that `find` has come to. */
@@ -136,7 +137,13 @@ export class FileReader extends CaptureReader {
   protected override readMany(into: Burst<PacketHandle>, start: number, end: number): number {
     const list = this.bursts.locate(into);
     if (list === 0 || !(this.records instanceof PcapRecords) || this.isInZeros) return 0;
-    return this.records.readMany(this.pool, list + 4 * start, end - start, this.limitAddress());
+    const { records, input, pool } = this;
+    // The window is filled here, so that the record across its end does not have to go the slow way.
+    const whole = Pcap.RecordHeader + USUAL_FRAME;
+    let at = start;
+    do at += records.readMany(pool, list + 4 * at, end - at, this.limitAddress());
+    while (at < end && input.available < whole && !this.isAtLimit() && input.has(whole));
+    return at - start;
   }
 
   protected readPacket(): number {

@@ -10,6 +10,7 @@ import {
 } from "../../shm/index.js";
 import { noteFlowTable } from "./census.js";
 import { checkDuration, EntryView, type FlowEntry, SUBJECT } from "./entry.js";
+import { hashKey } from "./hash.js";
 import { reverseKey } from "./key.js";
 import { Lookahead } from "./lookahead.js";
 import { bytesPerFlow, Keys, Store, Time } from "./store.js";
@@ -67,6 +68,8 @@ export class FlowTable<F extends Fields = Fields> {
   private readonly packetKey = new Int32Array(FLOW_KEY_WORDS);
   private readonly replyKey = new Int32Array(FLOW_KEY_WORDS);
   private readonly waitingKey = new Int32Array(FLOW_KEY_WORDS);
+  /** V8 does not look through `call` on a field, and so keeps its room for inlining for the flows that are found. */
+  private readonly insertOutOfLine = this.insert;
   private readonly counts = { added: 0, deleted: 0, refused: 0, idle: 0, active: 0, evicted: 0, forced: 0 };
 
   /** @param record Describes a flow's value. It is `undefined` for flows that have an id and no value. */
@@ -122,7 +125,7 @@ export class FlowTable<F extends Fields = Fields> {
     const words = this.wordsOf(key);
     if (words === undefined) return undefined;
     const number = this.store.find(words, 0);
-    return number === Keys.None ? this.insert(words, 0) : this.use(number);
+    return number === Keys.None ? this.insertOutOfLine.call(this, words, 0) : this.use(number);
   }
 
   /**
@@ -147,10 +150,10 @@ export class FlowTable<F extends Fields = Fields> {
   addAt(index: number): FlowEntry<F> | undefined {
     const number = this.lookahead.numberAt(index);
     if (number !== Keys.None) return this.use(number);
-    const { keys, ownKeys } = this.lookahead;
+    const { keys, ownKeys, hashes } = this.lookahead;
     const start = index * Keys.Words;
     if (keys === ownKeys && keys[start + Key.Proto] === 0) return undefined;
-    return this.insert(keys, start);
+    return this.insertOutOfLine.call(this, keys, start, hashes[index]);
   }
 
   /** The flow that has this id now, if any. Its idle time goes on running. */
@@ -236,7 +239,7 @@ export class FlowTable<F extends Fields = Fields> {
     return this.found.show(number, false);
   }
 
-  private insert(keys: Int32Array, start: number): FlowEntry<F> | undefined {
+  private insert(keys: Int32Array, start: number, hash = hashKey(keys, start)): FlowEntry<F> | undefined {
     const { store } = this;
     checkVersion(keys, start);
     if (this.isExpiring) this.refuseInCallback("adding a flow");
@@ -248,7 +251,7 @@ export class FlowTable<F extends Fields = Fields> {
       );
     if (store.size === store.room) return this.insertWhenFull(keys, start);
     const id = store.take();
-    store.link(2 * id, keys, start);
+    store.link(2 * id, keys, start, hash);
     if (store.isTwoWay) this.linkReply(id, keys, start);
     if (store.isTimed) {
       store.doubles[store.timesAt(id) + Time.Idle] = this.idleNs;
@@ -280,10 +283,11 @@ export class FlowTable<F extends Fields = Fields> {
   private linkReply(id: number, keys: Int32Array, start: number): boolean {
     const { store, replyKey } = this;
     reverseKey(replyKey, keys, start);
-    const holder = store.find(replyKey, 0);
+    const hash = hashKey(replyKey, 0);
+    const holder = store.search(replyKey, 0, hash);
     if (holder !== Keys.None) return holder === 2 * id + 1;
     store.unlink(2 * id + 1);
-    store.link(2 * id + 1, replyKey, 0);
+    store.link(2 * id + 1, replyKey, 0, hash);
     return true;
   }
 

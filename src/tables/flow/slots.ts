@@ -5,26 +5,30 @@ const SPARSE_SLOTS = 1 << 16;
 /** How many keys' slots are loaded at once while the table grows. */
 const AHEAD = 64;
 
+export function slotsFor(keys: number): number {
+  return nextPowerOfTwo(Math.max(2 * keys, Math.min(8 * keys, SPARSE_SLOTS)));
+}
+
 /**
  * Leads from hashes to the numbers of keys, by linear probing. A search starts at the slot that the hash's top bits name.
  * A slot is one word: the hash's other bits, and below them 1 + the key's number; or 0 if it is empty. So a key is
  * seldom fetched unless it is the one that is sought.
  */
 export class Slots {
-  readonly words: Int32Array;
   /** How many bits a slot's index has, and a mask of as many. They also hold any key's number. */
   private readonly bits: number;
   private readonly mask: number;
   /** Each key's whole hash, by its number, for when it is moved. */
   readonly hashes: Int32Array;
 
-  /** Has room for this many keys, whose numbers are below `numbers`, which is at most twice that. */
-  constructor(keys: number, numbers: number) {
+  /** @param numbers The keys' numbers are below this, which is at most twice the keys that `words` is for. */
+  constructor(
+    readonly words: Int32Array,
+    numbers: number,
+  ) {
     this.hashes = new Int32Array(numbers);
-    const slots = nextPowerOfTwo(Math.max(2 * keys, Math.min(8 * keys, SPARSE_SLOTS)));
-    this.words = new Int32Array(slots);
-    this.bits = 31 - Math.clz32(slots);
-    this.mask = (slots - 1) | 0;
+    this.bits = 31 - Math.clz32(words.length);
+    this.mask = (words.length - 1) | 0;
   }
 
   homeOf(hash: number): number {

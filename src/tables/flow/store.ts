@@ -2,7 +2,8 @@ import { Key } from "../../packet/index.js";
 import { roundUp } from "../../shm/index.js";
 import { Deadlines } from "./deadlines.js";
 import { cheapHash, hashKey } from "./hash.js";
-import { Slots } from "./slots.js";
+import { allocate, type BurstKernel, claimKernel, type TableMemory } from "./memory.js";
+import { Slots, slotsFor } from "./slots.js";
 
 /** What a flow holds of a key: all of one of IPv4, and the first words of IPv6's addresses. */
 const enum Head {
@@ -14,7 +15,7 @@ const enum Head {
 }
 
 /** The other three words of each IPv6 address lie apart, so that IPv4's flows take less of the cache and of RAM. */
-export const enum Tail {
+const enum Tail {
   Src = 0,
   Dst = 3,
   Words = 6,
@@ -66,22 +67,26 @@ export class Store {
   memory: DataView;
   tails: Int32Array;
   /** Whether it has ever had a key of IPv6. */
-  hasTails = false;
+  private hasTails = false;
+  /** Whether the kernel has looked up the latest burst, and no key has been taken out since. */
+  isAsPrepared = false;
   slots: Slots;
+  kernel: BurstKernel | undefined;
   readonly deadlines: Deadlines;
   /** A flow's length, and where in it the value starts, in words. */
   readonly stride: number;
   readonly valueAt: number;
   readonly isTimed: boolean;
   readonly isTwoWay: boolean;
+  private readonly hasClaimedKernel = claimKernel(this);
   private firstFree = -1;
   /**
-   * In a small table, the hash is most of a look-up. So the number of the key that was found last is kept here under a much
+   * In a small table, the hash is most of a single look-up. So the number of the key that was found last is kept here under a much
    * cheaper one, and tried first. Keys that are crafted to collide in that only go the usual way.
    */
   private readonly recent = new Int16Array(1 << Keys.RecentBits);
   /** V8 does not look through `call` on a field, and so keeps its room for inlining for the usual case. */
-  private readonly searchOutOfLine = this.search;
+  private readonly searchOutOfLine = this.hashAndSearch;
   private readonly end = new Float64Array(1);
   /** The table's time, which is NaN until it has been told one. */
   readonly clock = Float64Array.of(NaN);
@@ -95,27 +100,29 @@ export class Store {
     this.isTwoWay = shape.isTwoWay;
     this.stride = bytesPerFlow(shape) >> 2;
     this.valueAt = bytesPerFlow({ ...shape, valueBytes: 0 }) >> 2;
-    this.words = new Int32Array(room * this.stride);
-    this.doubles = new Float64Array(this.words.buffer);
-    this.memory = new DataView(this.words.buffer);
-    this.tails = new Int32Array(this.keysOf(room) * Tail.Words);
-    this.slots = new Slots(this.keysOf(room), 2 * room);
+    const { slots, flows, tails, kernel } = this.allocate(room);
+    this.slots = new Slots(slots, 2 * room);
+    this.words = flows;
+    this.tails = tails;
+    this.kernel = kernel;
+    this.doubles = new Float64Array(flows.buffer, flows.byteOffset, flows.length / 2);
+    this.memory = new DataView(flows.buffer, flows.byteOffset, flows.byteLength);
     this.deadlines = new Deadlines(this.isTimed ? room : 0);
   }
 
   enlarge(room: number): void {
-    const words = new Int32Array(room * this.stride);
-    words.set(this.words);
-    const tails = new Int32Array(this.keysOf(room) * Tail.Words);
+    const { slots: slotWords, flows, tails, kernel } = this.allocate(room);
+    flows.set(this.words);
     if (this.hasTails) tails.set(this.tails);
-    const slots = new Slots(this.keysOf(room), 2 * room);
+    const slots = new Slots(slotWords, 2 * room);
     slots.takeOver(this.slots, this.isTwoWay ? 1 : 2, (number) => this.isInUse(number));
     if (this.isTimed) this.deadlines.enlarge(room);
     this.slots = slots;
-    this.words = words;
+    this.words = flows;
     this.tails = tails;
-    this.doubles = new Float64Array(words.buffer);
-    this.memory = new DataView(words.buffer);
+    this.kernel = kernel;
+    this.doubles = new Float64Array(flows.buffer, flows.byteOffset, flows.length / 2);
+    this.memory = new DataView(flows.buffer, flows.byteOffset, flows.byteLength);
     this.room = room;
   }
 
@@ -200,7 +207,7 @@ export class Store {
   }
 
   /** Gives the key with this number the words at `start`, which no other key has. */
-  link(number: number, keys: Int32Array, start: number): void {
+  link(number: number, keys: Int32Array, start: number, hash: number): void {
     const { words } = this;
     const at = this.headAt(number);
     words[at + Head.Src] = keys[start + Key.Src];
@@ -208,12 +215,13 @@ export class Store {
     words[at + Head.Ports] = keys[start + Key.Ports];
     words[at + Head.Proto] = keys[start + Key.Proto];
     if (keys[start + Key.Proto] >> 8 === 6) this.writeTail(number, keys, start);
-    this.slots.insert(hashKey(keys, start), number);
+    this.slots.insert(hash, number);
   }
 
   unlink(number: number): void {
     if (!this.isInUse(number)) return;
     this.slots.remove(number);
+    this.isAsPrepared = false;
     this.words[this.headAt(number) + Head.Proto] = 0;
   }
 
@@ -254,9 +262,9 @@ export class Store {
     deadlines.settle(place);
   }
 
-  private search(keys: Int32Array, start: number): number {
+  /** As `find`, for a key whose hash is known. */
+  search(keys: Int32Array, start: number, hash: number): number {
     const { slots } = this;
-    const hash = hashKey(keys, start);
     for (let at = slots.homeOf(hash); ; at++) {
       at = slots.seek(hash, at);
       const number = slots.numberAt(at);
@@ -264,8 +272,14 @@ export class Store {
     }
   }
 
-  private keysOf(flows: number): number {
-    return this.isTwoWay ? 2 * flows : flows;
+  private hashAndSearch(keys: Int32Array, start: number): number {
+    return this.search(keys, start, hashKey(keys, start));
+  }
+
+  private allocate(room: number): TableMemory {
+    const keys = this.isTwoWay ? 2 * room : room;
+    const lengths = { slots: slotsFor(keys), flows: room * this.stride, tails: keys * Tail.Words };
+    return allocate({ room, isTwoWay: this.isTwoWay, hasClaimedKernel: this.hasClaimedKernel, ...lengths });
   }
 
   private tailMatches(number: number, keys: Int32Array, start: number): boolean {

@@ -23,7 +23,7 @@ export default defineStage<{ idleSeconds: number; live: boolean }, Leftovers>(
     let isTelling = false;
     /** The latest tick of a record that has been sent. */
     let sentTick = -1;
-    const flows = new ExpiringTable(options.idleSeconds, (tick) => {
+    const flows = new ExpiringTable(options.idleSeconds, true, (tick) => {
       out.write(Ending, { worker, tick, key, totals });
       sentTick = Math.max(sentTick, tick);
     });

@@ -1,7 +1,7 @@
 import { defineRecord, type FlowEntry, FlowTable, type Packet } from "../../../index.js";
 import { Key, Total } from "../records.js";
 import { tooManyFlows } from "../table.js";
-import { Sample, takeSample, Tally } from "../tally.js";
+import { Tally } from "../tally.js";
 import { TICK_NS } from "./protocol.js";
 
 /** A flow ends `endRest` nanoseconds into `endTick`, unless another packet comes. */
@@ -24,13 +24,13 @@ export class ExpiringTable {
     onExpire: (flow) => this.report(flow),
   });
   private readonly tally = new Tally();
-  private readonly sample = new Float64Array(Sample.Size);
   private readonly idleTicks: number;
   private readonly idleRest: number;
 
   /** @param onEnd Gets the tick at which the flow in `ended` ends. */
   constructor(
     idleSeconds: number,
+    private readonly countsIpBytes: boolean,
     private readonly onEnd: (tick: number) => void,
   ) {
     const nanoseconds = Math.round((idleSeconds % 1) * 1e9);
@@ -65,8 +65,7 @@ export class ExpiringTable {
     const hasEnded = !flow.isNew && this.tick === value.endTick && rest > value.endRest;
     if (hasEnded) this.report(flow);
     if (hasEnded || flow.isNew) this.tally.reset(id);
-    takeSample(this.sample, 0, packet, true);
-    this.tally.add(id, this.sample, 0);
+    this.tally.addPacket(id, packet, this.countsIpBytes);
     const carries = rest + this.idleRest >= TICK_NS ? 1 : 0;
     flow.idleNs = this.idleTicks + carries;
     value.endTick = this.tick + this.idleTicks + carries;
