@@ -9,9 +9,9 @@ export interface RingSnapshot {
   kind: "ring" | "event ring" | "record ring" | "queue";
   size: number;
   capacity: number;
-  /** Taken out so far. */
+  /** How many items have been taken out so far. */
   read: number;
-  /** The same, a second. */
+  /** How many have been taken out each second, since the last snapshot. */
   rate: number;
 }
 
@@ -25,7 +25,7 @@ export interface PoolSnapshot {
   capacity: number;
   /** Allocations that came up short; not counted for timers. */
   failures: number;
-  /** Events that went with a thread. */
+  /** The events that threads held when they ended or died, and that were reclaimed. */
   lost: number;
 }
 

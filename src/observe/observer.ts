@@ -20,7 +20,7 @@ export interface Snapshot {
 export class Observer {
   private lastNs = 0;
   private read = new Map<string, number>();
-  /** By their pipeline's serial number. */
+  /** A meter for each running pipeline, by that pipeline's serial number. */
   private meters = new Map<number, StageMeter>();
 
   constructor(readonly arena: Arena) {

@@ -15,9 +15,9 @@ export interface StageSnapshot extends StageProgress {
   nsPerPacket?: number;
   /** How many packets it took in at a time, on average, since the last snapshot. Absent if it received none. */
   meanBurst?: number;
-  /** Packets that wait for it. */
+  /** The packets that wait in its input. */
   waiting: number;
-  /** How many can. */
+  /** The most packets that can wait in its input. */
   capacity: number;
 }
 
@@ -35,13 +35,16 @@ interface Totals {
   busyNs: number;
 }
 
+/** A step is backed up when this share of its input's room is taken. */
 const FULL = 0.75;
+/** A thread that has work for this share of the time may be what sets the pace. */
 const SATURATED = 0.7;
 
 /** Remembers one pipeline's counts, to tell what has changed. */
 export class StageMeter {
-  /** For each step. */
+  /** Each step's counts at the last reading. */
   private totals: Totals[] = [];
+  /** Each node's time at work, up to the last reading. */
   private busyNs: number[] = [];
 
   constructor(private readonly control: Control) {
@@ -97,6 +100,7 @@ export class StageMeter {
     return { name: control.pipeline, stages, bottleneck: (backedUp ?? busiest)?.name };
   }
 
+  /** For each node, the share of the last `seconds` in which it had work. */
   private readShares(seconds: number): number[] {
     const { control } = this;
     return control.nodes.map((node) => {

@@ -12,7 +12,7 @@ export interface Arp {
   target: string;
 }
 
-export const enum ArpField {
+const enum ArpField {
   Hardware = 0,
   /** The protocol's EtherType, and then the sizes of the two kinds of address. */
   Format = 2,

@@ -35,7 +35,6 @@ export {
   hasAnnex,
   MOST_OPTION_BYTES,
   nextOption,
-  offloadOf,
   openAnnex,
   setOffload,
   Option,

@@ -84,7 +84,7 @@ export function originOf(arena: Arena, event: number, annex: number): number {
     : 0;
 }
 
-export function optionLength({ view }: Arena, option: number): number {
+function optionLength({ view }: Arena, option: number): number {
   return view.getUint16(option + 2, true);
 }
 

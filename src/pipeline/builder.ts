@@ -1,7 +1,7 @@
 import type { Bus, Endpoint } from "../bus/index.js";
 import { compileFilter } from "../filter/index.js";
 import type { Packet } from "../packet/index.js";
-import { checkPlainName, type PortDefinition } from "../pktio/index.js";
+import type { PortDefinition } from "../pktio/index.js";
 import {
   checkRecord,
   type Fields,
@@ -11,19 +11,10 @@ import {
 } from "../record/index.js";
 import type { Report } from "../report/index.js";
 import type { Queue } from "../sched/index.js";
-import {
-  type AbortOptions,
-  type Arena,
-  checkChoice,
-  checkInteger,
-  checkOptions,
-  invalidArgument,
-  RingwayError,
-} from "../shm/index.js";
+import { type AbortOptions, type Arena, checkOptions, invalidArgument, RingwayError } from "../shm/index.js";
 import {
   defineFilter,
   defineMap,
-  type Emits,
   type EventFunction,
   type Mapped,
   MAIN_OUTPUT,
@@ -31,10 +22,9 @@ import {
   type Settings,
   type StageDefinition,
 } from "../stage/index.js";
-import { MAX_THREADS, MOST_CORES } from "../threads/index.js";
 import { iterate } from "./lending.js";
+import { checkPipelineOptions } from "./options.js";
 import {
-  checkDuration,
   type Clause,
   type Keyed,
   type Listening,
@@ -42,9 +32,10 @@ import {
   type Pace,
   type Placement,
   portStep,
+  replaced,
   type StagePlacement,
+  stagesIn,
   stageStep,
-  type WantedStep,
 } from "./plan/index.js";
 import {
   type BusSinkOptions,
@@ -57,6 +48,7 @@ import {
   type ObjectStream,
   type PacketConsumer,
 } from "./ports/index.js";
+import type { EmittedBy, ResultsOf, StageSpecifier } from "./stage-types.js";
 import { givenArena } from "./state/index.js";
 import { TAP_OUTPUT, type TapOptions, tapStage } from "./taps.js";
 import { type PipelineOptions, PipelineRun } from "./supervise/index.js";
@@ -72,28 +64,6 @@ export type BranchResults<Routes> = {
 }[keyof Routes] extends (results: infer All) => void
   ? All
   : never;
-
-/** A stage, or the URL of a module that exports one. */
-export type StageSpecifier<Options, Result, Emitted> =
-  | ModuleUrl<StageDefinition<Options, Result> & Emits<Emitted>>
-  | (StageDefinition<Options, Result> & Emits<Emitted>);
-
-/** What a stage adds to the type of the results: those of its workers, and the type of what it emits if it has declared that. */
-export type ResultsOf<Name extends string, Result, Emitted> = Record<
-  Name,
-  (string extends Name ? unknown : Result)[] & (unknown extends Emitted ? unknown : Emits<Emitted>)
->;
-
-type Declared<Result> = Result extends unknown
-  ? keyof Emits<unknown> extends keyof Result
-    ? Result extends Emits<infer Emitted>
-      ? Emitted
-      : never
-    : never
-  : never;
-
-/** The type of what the stages with these results have declared that they emit. */
-export type EmittedBy<Result> = [Declared<Result>] extends [never] ? unknown : Declared<Result>;
 
 /** A description of a pipeline. Each method returns a longer one, and leaves this one as it is. */
 export class Pipeline<Results = object> {
@@ -304,57 +274,8 @@ function refuseSettings(method: string, define: string, settings: unknown): void
   throw new RingwayError("ERR_INVALID_ARGUMENT", method, reason);
 }
 
-/** The steps that are stages, or sources that may be. */
-function stagesIn(clauses: readonly Clause[]): WantedStep[] {
-  return clauses.flatMap((clause) => {
-    if (clause.kind === "branch") return Object.values(clause.routes).flatMap(stagesIn);
-    return clause.kind !== "drops" && clause.kind !== "sink" && clause.traits === undefined ? [clause] : [];
-  });
-}
-
-function replaced(clauses: readonly Clause[], step: WantedStep, by: WantedStep): Clause[] {
-  return clauses.map((clause) => {
-    if (clause.kind !== "branch") return clause === step ? by : clause;
-    const routes = Object.entries(clause.routes).map(([name, route]) => [name, replaced(route, step, by)]);
-    return { kind: "branch", routes: Object.fromEntries(routes) };
-  });
-}
-
 /** Begins a pipeline: `pipeline().from(…).stage(…).to(…).run()`. */
 export function pipeline(options: PipelineOptions = {}): Pipeline {
-  // The command's own option is kept out of the list that an error shows.
-  const documented = { ...options };
-  delete documented.callerLeads;
-  checkOptions("pipeline", documented, [
-    "name",
-    "findLeaks",
-    "arena",
-    "pool",
-    "messages",
-    "clock",
-    "longestGapSeconds",
-    "inline",
-    "copies",
-    "busyPoll",
-    "cores",
-    "ringCapacity",
-    "seed",
-    "onLog",
-    "onIncident",
-    "stallTimeoutMs",
-  ]);
-  if (options.name !== undefined) checkPlainName("pipeline", options.name);
-  checkInteger("pipeline", "seed", options.seed ?? 1, 0, 2 ** 32 - 1);
-  checkChoice("pipeline", "clock", options.clock ?? "real", ["real", "capture"]);
-  if (options.longestGapSeconds !== undefined)
-    checkInteger("pipeline", "longestGapSeconds", options.longestGapSeconds, 1, 2 ** 28);
-  if (options.copies !== undefined) checkInteger("pipeline", "copies", options.copies, 1, MAX_THREADS);
-  if (options.cores !== undefined && !Array.isArray(options.cores))
-    throw invalidArgument("pipeline", "cores", "an array of core numbers", options.cores);
-  for (const core of options.cores ?? []) checkInteger("pipeline", "a core", core, 0, MOST_CORES - 1);
-  if (options.ringCapacity !== undefined)
-    checkInteger("pipeline", "ringCapacity", options.ringCapacity, 2, 2 ** 20);
-  if (options.stallTimeoutMs !== undefined)
-    checkDuration("pipeline", "stallTimeoutMs", options.stallTimeoutMs);
+  checkPipelineOptions(options);
   return new Pipeline(options, []);
 }

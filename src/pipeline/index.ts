@@ -1,17 +1,9 @@
-export {
-  type EmittedBy,
-  Pipeline,
-  pipeline,
-  type PortSpecifier,
-  type ResultsOf,
-  type StageSpecifier,
-} from "./builder.js";
+export { Pipeline, pipeline, type PortSpecifier } from "./builder.js";
+export type { EmittedBy, ResultsOf } from "./stage-types.js";
 export type {
   Clause,
   Step,
   WantedStep,
-  Keyed,
-  Listening,
   Order,
   Pace,
   Placement,
@@ -25,7 +17,6 @@ export type {
   Frames,
   ObjectConsumer,
   Objects,
-  ObjectStream,
   PacketConsumer,
 } from "./ports/index.js";
 export type { TapOptions } from "./taps.js";

@@ -26,6 +26,8 @@ function hintFor(name: string, code: string | undefined): string {
     return " Options and results are cloned, so give a shared object by its name.";
   if (code === "ERR_NOT_OWNER" || code === "ERR_STALE_HANDLE")
     return ". A view is of no use once its event is sent or freed, and it is reused for the next: to keep an event, keep its handle.";
+  if (code === "ERR_NOT_FOUND")
+    return ". A stage finds the objects of its run's arena, which the option arena sets.";
   return "";
 }
 

@@ -1,5 +1,6 @@
 // The one context that pipelines, simulations and tests all give a stage.
 import { format } from "node:util";
+import { Packet } from "../packet/index.js";
 import type { PacketHandle, PacketPool } from "../pool/index.js";
 import { checkRecord, type Encoded, encodeObject } from "../record/index.js";
 import { invalidArgument, RingwayError } from "../shm/index.js";
@@ -97,6 +98,17 @@ function createCounters(site: StageSite): (name: string) => StageCounter {
   };
 }
 
+/** Cloning a packet's view would fail on the arena's insides, with a message that tells its author nothing. */
+function checkEmitted(stage: string, value: unknown): unknown {
+  if (!(value instanceof Packet)) return value;
+  throw invalidArgument(
+    stage,
+    "what is emitted",
+    "a value such as packet.toBytes() or packet.toJSON()",
+    value,
+  );
+}
+
 export function createContext(
   site: StageSite,
   settings: StageSettings,
@@ -137,7 +149,7 @@ export function createContext(
     listen: (queue) => events.listen(queue),
     alloc: createAlloc(site.messages, name, settings.concurrency === undefined) as SetUpContext["alloc"],
     allocBurst: bursts.alloc as SetUpContext["allocBurst"],
-    emit: (value) => site.emit(value),
+    emit: (value) => site.emit(checkEmitted(name, value)),
     counter: createCounters(site),
     histogram: (measured) => measure().histogram(measured),
     series: (measured) => measure().series(measured),

@@ -1,5 +1,5 @@
 // What a newcomer gets wrong, and what they are told.
-import { defineStage, pipeline, shaper, simulation, tcpReassembler, testStage } from "ringway";
+import { defineStage, pipeline, PrefixTable, shaper, simulation, tcpReassembler, testStage } from "ringway";
 import { describe, expect, test } from "vitest";
 import { stage, Tick, tick } from "./support.js";
 
@@ -138,6 +138,11 @@ test.each([
   [/'rules'\) \(it was given no options\)/, () => running(({ options }) => options.rules)],
   [/new URL\(path, import.meta.url\)/, () => inline().stage("./firewall.js")],
   [/must be called\), not a function$/, () => inline().stage(tcpReassembler)],
+  [/packet.toBytes\(\)/, () => running(({ emit }) => ({ packet: emit }))],
+  [
+    /no such prefix table\. .* the option arena/,
+    () => running(({ arena }) => PrefixTable.open(arena, "routes")),
+  ],
   [/filterStage takes an expression/, () => inline().filter("tcp")],
   [/filter: takes a function alone/, () => inline().filter(() => true, { workers: 2 })],
   [/map: takes a function alone/, () => inline().map(Tick, () => {})],

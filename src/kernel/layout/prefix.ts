@@ -13,8 +13,6 @@ export const enum Trie {
   RootBits = 16,
   NodeBits = 8,
   /** A root or node is its entries, and then a byte for each: the length of the prefix whose value it has or passes down. */
-  BytesPerEntry = 5,
-  RootSize = 327680,
   NodeSize = 1280,
   /** In a free node, the address of the next. It lies among the lengths, where no reader looks. */
   NextFree = 1024,

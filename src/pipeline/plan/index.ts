@@ -10,5 +10,7 @@ export {
   type StagePlacement,
   stageStep,
 } from "./settings.js";
-export { assignCores, Planner } from "./planner.js";
+export { replaced, stagesIn } from "./clauses.js";
+export { assignCores } from "./cores.js";
+export { Planner } from "./planner.js";
 export { checkSplits } from "./copies.js";

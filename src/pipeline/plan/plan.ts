@@ -31,7 +31,7 @@ export interface WantedStep extends Step {
   emitsTo?: Step;
 }
 
-/** The outputs that lead to that sink, and to the one for dropped packets. No branch can have these names. */
+/** The names of the outputs for what a stage emits and for the packets that it drops. No branch can have them. */
 export const EMITTED = "\0emitted";
 export const DROPPED = "\0dropped";
 

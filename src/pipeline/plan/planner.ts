@@ -38,10 +38,13 @@ const SMALLEST_LANE = 256;
 const MOST_NODES = 2 ** (31 - Owner.SenderShift);
 
 /**
- * Every lane has one writer and one reader. A stage that restores order is dealt batches in turn by
- * exactly one node, and collected in turn by exactly one; where there would be more, or that one could
- * be restarted and so forget whose turn it is, a relay stands in. One also does where a stage that could be
- * restarted would have to merge lanes by time, and on the calling thread, for a key's function that only that has.
+ * Every lane has one writer and one reader. Where two steps cannot be joined directly, the planner puts a relay between
+ * them, which is a stage that passes everything on. There are three such cases:
+ *
+ * - A stage with `order: "input"` is dealt batches in turn by exactly one node, and they are collected in turn by exactly one.
+ *   A relay is that node where there would be several, or where a restart would make the node forget whose turn it is.
+ * - On capture time, a relay merges the lanes by time for a stage that may be restarted, which would forget their times.
+ * - A key that is given as a function exists only on the calling thread, so a relay there chooses the workers.
  */
 export class Planner implements Plan {
   readonly nodes: NodePlan[] = [];
@@ -272,20 +275,4 @@ function mayBranch(clause: Clause | undefined): boolean {
 
 function misuse(subject: string, reason: string): RingwayError {
   return new RingwayError("ERR_INVALID_ARGUMENT", subject, reason);
-}
-
-/** The core of each worker thread, by the thread's name. */
-export function assignCores({ nodes }: Plan, cores: readonly number[] | undefined): Map<string, number> {
-  if (cores === undefined) return new Map();
-  const threads = [...new Set(nodes.map((node) => node.thread))].filter((thread) => thread !== CALLER);
-  if (threads.length === 0)
-    throw misuse("pipeline", "cores pins worker threads, and every step runs on the calling thread");
-  if (cores.length < threads.length)
-    throw invalidArgument(
-      "pipeline",
-      "the number of cores",
-      `${threads.length} or more, one for each worker thread`,
-      cores.length,
-    );
-  return new Map(threads.map((thread, i) => [thread, cores[i]]));
 }

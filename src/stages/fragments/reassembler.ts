@@ -1,7 +1,6 @@
 // Joining IP fragments (RFC 791, RFC 8200). Fragments wait as the packets that they came in, so the stage has no memory
 // of its own for their bytes, and if its thread dies they are counted as lost like any other.
 import { FLOW_KEY_WORDS, Key, type Packet } from "../../packet/index.js";
-import { defineRecord } from "../../record/index.js";
 import { checkInteger, checkOptions } from "../../shm/index.js";
 import { defineStage, type StageContext, type StageDefinition, stockStage } from "../../stage/index.js";
 import { FlowTable } from "../../tables/index.js";
@@ -23,8 +22,8 @@ const LONGEST_TIMEOUT_NS = 3600e9;
 
 class Reassembler {
   private readonly holdings: Holdings;
-  /** Numbers the datagrams by their addresses and identification. Their state is in `datagrams`, and not in the record. */
-  private readonly table: FlowTable<{ unused: "uint8" }>;
+  /** Numbers the datagrams by their addresses and identification. Their state is in `datagrams`. */
+  private readonly table: FlowTable;
   private readonly datagrams: Datagram[] = [];
   private readonly key = new Int32Array(FLOW_KEY_WORDS);
   private readonly layout = new FragmentLayout();
@@ -40,7 +39,7 @@ class Reassembler {
     private readonly maxFragments: number,
   ) {
     this.holdings = new Holdings(context);
-    this.table = new FlowTable(defineRecord({ unused: "uint8" }), { capacity: maxFragments + 1 });
+    this.table = new FlowTable(undefined, { capacity: maxFragments + 1 });
     this.timer = context.timers.alloc()!;
     this.lead = -context.now();
   }
@@ -67,7 +66,7 @@ class Reassembler {
     while (this.holdings.weight > this.maxFragments) this.giveUp(this.oldest!, "too many fragments");
   }
 
-  /** For the timer, which runs while any datagram waits. */
+  /** The timer calls this when the oldest datagram may have timed out. It runs only while some datagram waits. */
   wake(): void {
     const time = this.context.now() + this.lead;
     this.expire(time);

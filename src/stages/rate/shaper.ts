@@ -58,7 +58,7 @@ class Shaper {
     if (++this.size === 1) context.timers.set(this.timer, this.nextStepNs());
   }
 
-  /** For the timer, which runs while any packet waits. */
+  /** The timer calls this when the first packet may be due. It runs only while some packet waits. */
   wake(): void {
     this.release(this.context.now());
     if (this.size > 0) this.context.timers.set(this.timer, this.nextStepNs());

@@ -3,11 +3,11 @@
 import type { Packet } from "../../packet/index.js";
 import { LONGEST_CHUNK } from "./chunk.js";
 
-export const PAGE = LONGEST_CHUNK;
-/** A page's bytes, and as many marks. */
+const PAGE = LONGEST_CHUNK;
+/** The memory that a page takes: its bytes, and a mark for each that tells whether it has come. */
 export const PAGE_MEMORY = 2 * PAGE;
 
-export class Page {
+class Page {
   /** The offset in the stream of its first byte. */
   start = 0;
   readonly bytes = new Uint8Array(PAGE);

@@ -1,7 +1,6 @@
 // Following TCP connections as a bystander (RFC 9293): which connection a segment belongs to, and when one ends.
 // Bytes that wait are copied, so the stage keeps no packet, and a large window cannot starve the source.
 import { type Packet, Proto, TcpFlag } from "../../packet/index.js";
-import { defineRecord } from "../../record/index.js";
 import { checkInteger, checkOptions } from "../../shm/index.js";
 import {
   defineStage,
@@ -36,11 +35,9 @@ const RESET_LINGER_NS = 2e9;
 const CLOSED_LINGER_NS = 60e9;
 const ENDS = { idle: "idle", active: "idle", evicted: "evicted", forced: "stopped" } as const;
 
-type Unused = { unused: "uint8" };
-
 class Reassembler {
-  /** Numbers the connections. Their state is in `streams`, and not in the record. */
-  private readonly table: FlowTable<Unused>;
+  /** Numbers the connections. Their state is in `streams`. */
+  private readonly table: FlowTable;
   /** At twice a connection's id, the direction of the segment that added it to the table, and then the other. */
   private readonly streams: Stream[] = [];
   private readonly around: Surroundings;
@@ -72,7 +69,7 @@ class Reassembler {
       counters,
       nowNs: 0,
     };
-    this.table = new FlowTable(defineRecord({ unused: "uint8" }), {
+    this.table = new FlowTable(undefined, {
       capacity: limits.maxConnections,
       twoWay: true,
       idleNs: limits.idleNs,
@@ -139,7 +136,7 @@ class Reassembler {
   }
 
   /** The client is whoever sends the first segment that is seen, unless that answers a SYN. */
-  private open(flow: FlowEntry<Unused>, side: number, packet: Packet, isAnswer: boolean): void {
+  private open(flow: FlowEntry, side: number, packet: Packet, isAnswer: boolean): void {
     const { streams, around } = this;
     const { worker, workers } = this.context;
     if (!flow.isNew) this.close(flow.id, "reused");

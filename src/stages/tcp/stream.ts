@@ -46,7 +46,10 @@ export class Stream {
   private finAt = Infinity;
   /** Where its sender has reset the connection, or `Infinity`. */
   private resetAt = Infinity;
-  /** While it has a hole: since when it has been waiting, and the offset that it had been sent up to then. Otherwise that is 0. */
+  /**
+   * When it began to wait for a hole to be filled, and how far its sender had got by then. If the wait runs out, all holes
+   * before that offset are given up. The offset is 0 while it has no hole.
+   */
   waitsSinceNs = 0;
   waitsFor = 0;
   private older: Stream | undefined;
