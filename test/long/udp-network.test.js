@@ -1,35 +1,20 @@
 // udp:// ports, in network namespaces that each test makes and removes. They need root, and run with `npm run test:long`.
-import { once } from "node:events";
 import { describe, expect, test } from "vitest";
 import { pattern } from "../support/frames.js";
 import { hasTool } from "../support/index.js";
 import { CAN_RUN, eventually, exercise, interrupt, namespace, wire } from "../support/namespaces.js";
 import { FRAMINGS, transport } from "../support/offloads.js";
+import { startBody } from "../support/on-wire.js";
 
 const hex = (bytes) => bytes.toString("hex");
 const STAGE = new URL("../pipeline/stages/flow-counts.js", import.meta.url);
 const METHODS = ["", "method=dgram,"];
-const PREAMBLE = `import { execSync } from "node:child_process";
-  import { createSocket } from "node:dgram";
+const HELPERS = `import { createSocket } from "node:dgram";
   import { once } from "node:events";
-  import * as fs from "node:fs";
-  import { setTimeout as delay } from "node:timers/promises";
-  import { Arena, Packet, PacketPool, pipeline, Port } from "ringway";
-  const pool = PacketPool.create(Arena.create(), "pool", { num: 500, classes: [{ len: 66000, num: 20 }] });
-  const packet = new Packet(pool.arena);
-  const burst = new Int32Array(64);
-  const open = (name, mode = "receive") => Port.open(name, { pool, mode });
-  const sh = (script) => execSync(script, { encoding: "utf8" });
-  const make = (hex) => (packet.bind(pool.alloc(hex.length / 2)).copyIn(0, Buffer.from(hex, "hex")), packet);
   const send = (port, { handle }) => port.transmitAsync(Int32Array.of(handle));
   const sendRun = async (port, length, count) => {
     pool.allocBurst(length, burst, 0, count);
     for (let at = 0; at < count;) at += await port.transmitAsync(burst, at, count);
-  };
-  const drain = (port, look = () => Buffer.from(packet.toBytes()).toString("hex")) => {
-    const all = [];
-    for (let n; (n = port.receive(burst)) > 0; pool.freeBurst(burst, 0, n)) for (let i = 0; i < n; i++) all.push(look(packet.bind(burst[i])));
-    return all;
   };
   const until = async (check) => { for (const end = Date.now() + 20000; !check() && Date.now() < end;) await delay(2); };
   /** Waits for so many packets, and a little longer for any that should not come. */
@@ -41,17 +26,7 @@ const PREAMBLE = `import { execSync } from "node:child_process";
   };
   const failure = (promise) => promise.then(() => "none", (error) => error.message);`;
 
-/** Starts a function's body on a host. `result` resolves to what it returns, and `ready` when it writes to stderr. */
-function start(host, body) {
-  const script = `${PREAMBLE}\nprocess.stdout.write(JSON.stringify(await (async () => {${body}})()), () => process.exit());`;
-  const { child, done } = host.start(process.execPath, "--input-type=module", "-e", script);
-  const result = done.then(({ stdout, stderr, status }) => {
-    expect(status, stderr).toBe(0);
-    return JSON.parse(stdout);
-  });
-  return { result, ready: Promise.race([once(child.stderr, "data"), result]) };
-}
-
+const start = (host, body) => startBody(host, HELPERS, body);
 const on = (host, body) => start(host, body).result;
 
 /** Two hosts with two wires: `one` is 10.1.0.0/24 and fd01::/64, and `two` likewise. The default route is by `one`. */
