@@ -5,6 +5,8 @@ import { type PipelineRun, RingwayError, type StageProgress, type StageReport } 
 const PROGRESS_INTERVAL_MS = 250;
 const CLEAR_LINE = "\r\x1b[K";
 const CHUNK = 1 << 16;
+/** How a write fails once nobody reads. `EOF` is libuv's word for it on Windows. */
+const READER_GONE: unknown[] = ["EPIPE", "ECONNRESET", "EOF"];
 
 /** Spells out control characters, so that a file's name cannot drive the terminal. */
 export function printable(text: string): string {
@@ -85,11 +87,7 @@ export function writeOut(text: string | Uint8Array): Promise<void> {
       if (!error) return resolve();
       const reason = `cannot write: ${describeSystemError(error)}`;
       reject(
-        new RingwayError(
-          error.code === "EPIPE" || error.code === "ECONNRESET" ? "ERR_BROKEN_PIPE" : "ERR_IO",
-          "stdout",
-          reason,
-        ),
+        new RingwayError(READER_GONE.includes(error.code) ? "ERR_BROKEN_PIPE" : "ERR_IO", "stdout", reason),
       );
     }),
   );

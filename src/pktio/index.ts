@@ -5,5 +5,5 @@ export { checkDistinctFiles } from "./capture/index.js";
 export * from "./driver.js";
 export { isCapturePort, isPortName, type PortName, resolvePort } from "./names.js";
 export * from "./port.js";
-export * from "./unix.js";
+export * from "./local/index.js";
 export { requireLibc } from "./net/libc.js";

@@ -3,13 +3,13 @@ import { invalidArgument, RingwayError } from "../shm/index.js";
 import { capturePort, mergedPort, STANDARD_STREAM, statOf } from "./capture/index.js";
 import { definePort, type PortDefinition, type PortTraits } from "./driver.js";
 import { generatorPort } from "./generator.js";
+import { checkPlainName } from "./local/index.js";
 import { loopPort } from "./loop.js";
 import { parseIface } from "./net/iface-settings.js";
 import { checkInterfaceName } from "./net/interface-name.js";
 import { parseUdp } from "./net/udp-address.js";
 import { parseXdp } from "./net/xdp/settings.js";
 import { nullPort } from "./null.js";
-import { checkPlainName } from "./unix.js";
 
 const WIRE: PortTraits = { live: true, twoWay: true };
 

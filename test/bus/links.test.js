@@ -8,7 +8,7 @@ import fc from "fast-check";
 import { connect as connectToNats } from "nats";
 import { Bus, Endpoint, linkLocal, linkNats, Observer, Queue, toPrometheus } from "ringway";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
-import { code, hasTool, launch, scratch, smallArena } from "../support/index.js";
+import { code, hasTool, IS_WINDOWS, launch, scratch, smallArena } from "../support/index.js";
 import { GONE, party } from "./party.js";
 
 const path = scratch();
@@ -70,7 +70,7 @@ async function linked({ nats, directory }, options = {}) {
 const NO_GAP = { event: "gone", count: expect.toSatisfy((count) => count > 3000), gaps: 0, after: 0 };
 
 describe.each([
-  ["Unix sockets", true, async () => ({ directory: path("d") })],
+  [IS_WINDOWS ? "named pipes" : "Unix sockets", true, async () => ({ directory: path("d") })],
   ["NATS", hasTool("nats-server"), natsServer],
 ])("over %s", (_name, available, setUp) => {
   test.skipIf(!available)(
@@ -198,7 +198,7 @@ test("endpoints that come and go behind a full receiver are gone at once, and co
   expect(errors).toEqual([]);
 });
 
-describe("a peer on a Unix socket", () => {
+describe.skipIf(IS_WINDOWS)("a peer on a Unix socket", () => {
   const frame = (type, words, bytes = "") => {
     const body = Buffer.concat([
       Buffer.of(type),

@@ -4,7 +4,7 @@ import { closeSync, existsSync, openSync, statSync, writeFileSync } from "node:f
 import { describe, expect, test, vi } from "vitest";
 import { pcap, readAll } from "../support/captures.js";
 import * as f from "../support/frames.js";
-import { CLI, hasTool, launch, ringway, run, scratch } from "../support/index.js";
+import { CAN_SIGNAL, CLI, hasTool, launch, ringway, run, scratch } from "../support/index.js";
 
 const path = scratch();
 const start = (args, options) => launch(process.execPath, [CLI, ...args.map(String)], options);
@@ -68,7 +68,7 @@ describe.each([0, 2])("with %i workers", (workers) => {
     },
   );
 
-  test("Ctrl-C drains, and leaves a valid file", async () => {
+  test.runIf(CAN_SIGNAL)("Ctrl-C drains, and leaves a valid file", async () => {
     const file = path("interrupted.pcap");
     const { child, done } = start(["forward", "gen:size=1000", file, ...option]);
     await vi.waitUntil(() => existsSync(file) && statSync(file).size > 0, { timeout: 60_000, interval: 2 });
@@ -79,16 +79,19 @@ describe.each([0, 2])("with %i workers", (workers) => {
     expect(stderr).toContain(`forwarded ${packets.length.toLocaleString("en-US")} packets`);
   });
 
-  test("packets from a pipe that has gone silent are passed on, and Ctrl-C still stops", async () => {
-    const { child, done } = start(["forward", "-", "-", ...option], { input: null });
-    const capture = pcap([f.numbered(1)], { magic: 0xa1b23c4d });
-    child.stdin.write(capture);
-    await once(child.stdout, "data");
-    child.kill("SIGINT");
-    expect(await done).toMatchObject({ status: 130, bytes: capture });
-  });
+  test.runIf(CAN_SIGNAL)(
+    "packets from a pipe that has gone silent are passed on, and Ctrl-C still stops",
+    async () => {
+      const { child, done } = start(["forward", "-", "-", ...option], { input: null });
+      const capture = pcap([f.numbered(1)], { magic: 0xa1b23c4d });
+      child.stdin.write(capture);
+      await once(child.stdout, "data");
+      child.kill("SIGINT");
+      expect(await done).toMatchObject({ status: 130, bytes: capture });
+    },
+  );
 
-  test("Ctrl-C stops while nobody reads stdout", async () => {
+  test.runIf(CAN_SIGNAL)("Ctrl-C stops while nobody reads stdout", async () => {
     const { child, done } = start(["forward", "gen:", "-", ...option]);
     await once(child.stdout, "data");
     child.stdout.pause();

@@ -1,4 +1,5 @@
 // Random filter expressions, against tcpdump and in the kernel.
+import { fileURLToPath } from "node:url";
 import { describe, expect, test } from "vitest";
 import { checkTally, compareOnCapture, compareOnGenerated, newTally } from "../filter/referee.js";
 import { LINK_TYPES } from "../support/filters.js";
@@ -26,7 +27,7 @@ describe.skipIf(!CAN_RUN)("in a network namespace", () => {
   async function inKernel(port, count) {
     const host = namespace();
     wire(host, "near", host, "far");
-    const script = new URL("../filter/kernel.js", import.meta.url).pathname;
+    const script = fileURLToPath(new URL("../filter/kernel.js", import.meta.url));
     const seed = process.env.RINGWAY_SEED ?? 1;
     const { stdout, stderr, status } = await host.start(process.execPath, script, port, count, seed).done;
     expect(status, stderr).toBe(0);

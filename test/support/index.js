@@ -10,6 +10,12 @@ import { afterAll, expect } from "vitest";
 export const ROOT = fileURLToPath(new URL("../..", import.meta.url));
 export const CLI = join(ROOT, "dist/cli/main.js");
 
+export const IS_WINDOWS = process.platform === "win32";
+/** Whether test/emulated runs this. Native programs of other packages, such as esbuild, are then for the wrong platform. */
+export const IS_EMULATED = process.env.RINGWAY_EMULATED !== undefined;
+/** On Windows, `child.kill` ends a process at once, whichever signal it names. */
+export const CAN_SIGNAL = !IS_WINDOWS;
+
 export const smallArena = (mebibytes = 16) => Arena.create({ size: mebibytes << 20 });
 
 /** Matches an error by its code, for `toThrow`. */

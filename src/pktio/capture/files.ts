@@ -1,5 +1,14 @@
 // Opening paths and standard streams, and saying what went wrong with them.
-import { closeSync, constants, fstatSync, openSync, readSync, type Stats, statSync } from "node:fs";
+import {
+  type BigIntStats,
+  closeSync,
+  constants,
+  createWriteStream,
+  fstatSync,
+  openSync,
+  readSync,
+  statSync,
+} from "node:fs";
 import { Socket } from "node:net";
 import type { Readable, Writable } from "node:stream";
 import { setTimeout as delay } from "node:timers/promises";
@@ -7,9 +16,14 @@ import { isatty } from "node:tty";
 import { getSystemErrorMap } from "node:util";
 import { isMainThread } from "node:worker_threads";
 import { RingwayError } from "../../shm/index.js";
+import { FIFO_POLL_MS, watchReaders, watchWriters } from "./fifo.js";
 
 export const STANDARD_STREAM = "-";
-const FIFO_POLL_MS = 20;
+/** How a write fails once nobody reads. `EOF` is libuv's word for it on Windows. */
+const READER_GONE: unknown[] = ["EPIPE", "ECONNRESET", "EOF"];
+/** The bits of a mode that give a file's type, and their value for a pipe. Node's `isFIFO()` is always false on Windows. */
+const TYPE_BITS = 0o170000;
+const PIPE_TYPE = 0o010000;
 
 /** A file, which is read and written directly; or a pipe, which could block and so goes through the event loop. */
 export type Opened<Stream> = { close(): void } & ({ fd: number; stream?: undefined } | { stream: Stream });
@@ -18,15 +32,23 @@ export function ioError(name: string, action: string, cause: unknown): RingwayEr
   if (cause instanceof RingwayError) return cause;
   const { code, errno, message } = cause as NodeJS.ErrnoException;
   const reason = getSystemErrorMap().get(errno ?? 0)?.[1] ?? message;
-  const readerGone = action === "write" && (code === "EPIPE" || code === "ECONNRESET");
+  const readerGone = action === "write" && READER_GONE.includes(code);
   return new RingwayError(readerGone ? "ERR_BROKEN_PIPE" : "ERR_IO", name, `cannot ${action}: ${reason}`, {
     cause,
   });
 }
 
-export function statOf(path: string, standardFd: number): Stats | undefined {
+/** A named pipe of Windows must be opened only once. Even asking what it is connects to it, which its server takes for a client. */
+function isWindowsPipe(path: string): boolean {
+  return process.platform === "win32" && /^[\\/]{2}[.?][\\/]pipe[\\/]/i.test(path);
+}
+
+export function statOf(path: string, standardFd: number): BigIntStats | undefined {
+  if (isWindowsPipe(path)) return undefined;
   try {
-    return path === STANDARD_STREAM ? fstatSync(standardFd) : statSync(path);
+    return path === STANDARD_STREAM
+      ? fstatSync(standardFd, { bigint: true })
+      : statSync(path, { bigint: true });
   } catch {
     return undefined;
   }
@@ -35,7 +57,7 @@ export function statOf(path: string, standardFd: number): Stats | undefined {
 /** The first bytes of a regular file, and `undefined` for anything else. A path that cannot be read gives none: opening it says why. */
 export function peekAtFile(path: string, length: number): Buffer | undefined {
   const stats = statOf(path, 0);
-  if (stats && !stats.isFile()) return undefined;
+  if (stats ? !stats.isFile() : isWindowsPipe(path)) return undefined;
   const start = Buffer.alloc(length);
   let fd: number | undefined;
   try {
@@ -48,32 +70,9 @@ export function peekAtFile(path: string, length: number): Buffer | undefined {
   }
 }
 
-/** Refuses a sink that is one of the sources or an earlier sink, under any name. */
-export function checkDistinctFiles(sources: string[], sinks: string[]): void {
-  const read = sources.map((path) => statOf(path, 0));
-  sinks.forEach((sink, index) => {
-    const written = statOf(sink, 1);
-    const name = sink === STANDARD_STREAM ? "stdout" : sink;
-    const isSame = (other: Stats | undefined): boolean =>
-      written?.isFile() === true && other?.dev === written.dev && other.ino === written.ino;
-    if (read.some(isSame))
-      throw new RingwayError(
-        "ERR_SAME_FILE",
-        name,
-        "is the same file as the source; writing would destroy it",
-      );
-    if (
-      sinks
-        .slice(0, index)
-        .some((other) => (other === sink && !written?.isCharacterDevice()) || isSame(statOf(other, 1)))
-    ) {
-      throw new RingwayError("ERR_SAME_FILE", name, "is the same file as another sink");
-    }
-  });
-}
-
 function wrap<Stream extends Readable | Writable>(
   name: string,
+  path: string,
   fd: number,
   reading: boolean,
 ): Opened<Stream> {
@@ -88,9 +87,20 @@ function wrap<Stream extends Readable | Writable>(
       stats.isDirectory() ? "is a directory" : "is a terminal, and a capture is binary data",
     );
   }
-  if (!stats.isFIFO() && !stats.isSocket()) return { fd, close };
-  if (standard && isMainThread && !reading) return { stream: process.stdout as Writable as Stream, close };
+  const isPipe = (stats.mode & TYPE_BITS) === PIPE_TYPE;
+  if (!isPipe && !stats.isSocket()) return { fd, close };
+  if (standard && !reading) {
+    // On Windows, a socket on stdout blocks its thread in every write. A file stream writes on libuv's threads.
+    if (process.platform === "win32")
+      return { stream: createWriteStream("", { fd, autoClose: false }) as Writable as Stream, close };
+    if (isMainThread) return { stream: process.stdout as Writable as Stream, close };
+  }
   const socket = new Socket({ fd, readable: reading, writable: !reading });
+  if (isPipe && process.platform === "darwin") {
+    // Whoever opened a FIFO as stdin has waited for its writer.
+    if (reading) watchWriters(socket, fd, standard);
+    else if (!standard) watchReaders(socket, path);
+  }
   return { stream: socket as unknown as Stream, close: () => void socket.destroy() };
 }
 
@@ -101,7 +111,7 @@ function openPath(path: string, flags: number): number {
 
 export function openInput(name: string, path: string): Opened<Readable> {
   try {
-    return wrap(name, path === STANDARD_STREAM ? 0 : openPath(path, constants.O_RDONLY), true);
+    return wrap(name, path, path === STANDARD_STREAM ? 0 : openPath(path, constants.O_RDONLY), true);
   } catch (error) {
     throw ioError(name, "open", error);
   }
@@ -114,7 +124,7 @@ export async function openOutput(name: string, path: string, signal: AbortSignal
         path === STANDARD_STREAM
           ? 1
           : openPath(path, constants.O_WRONLY | constants.O_CREAT | constants.O_TRUNC);
-      return wrap(name, fd, false);
+      return wrap(name, path, fd, false);
     } catch (error) {
       const awaitsReader = (error as NodeJS.ErrnoException).code === "ENXIO" && statOf(path, 1)?.isFIFO();
       if (!awaitsReader) throw ioError(name, "open", error);

@@ -10,7 +10,8 @@ import { Journal, useJournals } from "./journal.js";
 import { RangeInput, RangeReader } from "./ranges.js";
 import { recognise } from "./recognise.js";
 
-export { checkDistinctFiles, ioError, STANDARD_STREAM, statOf } from "./files.js";
+export { ioError, STANDARD_STREAM, statOf } from "./files.js";
+export { checkDistinctFiles } from "./same-file.js";
 
 /** Whether a capture can be read from any place: it is a regular file, and not compressed. */
 function hasRanges(path: string): boolean {

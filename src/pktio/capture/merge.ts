@@ -126,7 +126,7 @@ export class MergedReader implements PortDriver {
   private async add(member: Member): Promise<void> {
     const { pool, signal, warn } = this.context;
     const stats = member.path === STANDARD_STREAM ? undefined : statOf(member.path, 0);
-    if (stats?.isFile() && stats.size === 0) return warn("empty files that were skipped", 1);
+    if (stats?.isFile() && stats.size === 0n) return warn("empty files that were skipped", 1);
     this.heap.push(member);
     if (!stats?.isFile()) {
       await this.openReader(member, WINDOW, this.journal, warn, signal, true);

@@ -19,6 +19,9 @@ import {
 const USUAL_MTU = 1500;
 const LOOPBACK_MTU = 16384;
 const ADDRESSES_AGE_MS = 1000;
+const RECEIVE_BUFFER = 4 << 20;
+/** Room for the longest datagram. macOS and the BSDs refuse one that is longer than the send buffer, which starts at 9,216 bytes. */
+const SEND_BUFFER = 1 << 17;
 
 /** This host's addresses, as they were a moment ago. */
 export class OwnAddresses {
@@ -59,6 +62,17 @@ export function scoped(host: string, iface: string | undefined): string {
   return iface !== undefined && needsScope(host) ? `${host}%${iface}` : host;
 }
 
+/** Linux gives what it can of a buffer that is over its limit. Other systems refuse it, and are then asked for half. */
+function growBuffer(socket: Socket, which: "Recv" | "Send", wanted: number): void {
+  for (let size = wanted; size > socket[`get${which}BufferSize`](); size /= 2) {
+    try {
+      return socket[`set${which}BufferSize`](size);
+    } catch {
+      continue;
+    }
+  }
+}
+
 export async function openDgramSocket(settings: UdpSettings, plan: UdpPlan, port: string): Promise<Socket> {
   const { iface, ttl } = settings;
   const { family, bind, to, group, bindsToMany } = plan;
@@ -72,6 +86,8 @@ export async function openDgramSocket(settings: UdpSettings, plan: UdpPlan, port
   try {
     await once(socket.bind(bind?.port ?? 0, scoped(host, iface)), "listening");
     action = "set its socket up";
+    if (bind) growBuffer(socket, "Recv", RECEIVE_BUFFER);
+    if (to) growBuffer(socket, "Send", SEND_BUFFER);
     if (to && family === 4) socket.setBroadcast(true);
     if (to && isGroup(to.host) && via !== undefined) socket.setMulticastInterface(via);
     if (to && ttl !== undefined) socket[isGroup(to.host) ? "setMulticastTTL" : "setTTL"](ttl);
@@ -82,11 +98,6 @@ export async function openDgramSocket(settings: UdpSettings, plan: UdpPlan, port
   } catch (error) {
     socket.close();
     throw ioError(port, action, error);
-  }
-  try {
-    if (bind) socket.setRecvBufferSize(4 << 20);
-  } catch {
-    // Some systems refuse what is over their limit, and keep their default.
   }
   return socket;
 }

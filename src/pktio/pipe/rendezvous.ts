@@ -1,29 +1,41 @@
 // How a pipe's two ends find each other: whichever comes first listens, and the other connects.
-import { once } from "node:events";
 import { linkSync, lstatSync, rmSync } from "node:fs";
-import { connect, type Socket } from "node:net";
+import type { Socket } from "node:net";
+import { join } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
 import { ioError } from "../capture/index.js";
-import { listenUnannounced, privateDirectory, socketPath, sweepUnannounced } from "../unix.js";
+import {
+  connectLocal,
+  listenUnannounced,
+  meetingDirectory,
+  patiently,
+  sweepUnannounced,
+  UNANNOUNCED_LENGTH,
+} from "../local/index.js";
 
 /** Two ends that both remove a dead one's socket may remove each other's, so a listener checks on its own. */
 const RECHECK_MS = 250;
 
-function inodeOf(path: string): number | undefined {
-  return lstatSync(path, { throwIfNoEntry: false })?.ino;
+/** As a bigint, since Windows uses all 64 bits of a file's number. */
+function inodeOf(path: string): bigint | undefined {
+  return patiently(() => lstatSync(path, { bigint: true, throwIfNoEntry: false }))?.ino;
 }
 
-async function tryConnect(subject: string, path: string): Promise<Socket | undefined> {
+/** Removes the socket at `path`, unless another has taken its place. */
+function remove(path: string, inode: bigint | undefined): void {
+  if (inodeOf(path) === inode) patiently(() => rmSync(path, { force: true }));
+}
+
+async function tryConnect(subject: string, path: string, signal: AbortSignal): Promise<Socket | undefined> {
   const inode = inodeOf(path);
-  const socket = connect(path);
   try {
-    await once(socket, "connect");
-    return socket;
+    return await connectLocal(path, signal);
   } catch (error) {
+    signal.throwIfAborted();
     const { code } = error as NodeJS.ErrnoException;
-    if (code === "ECONNREFUSED" && inodeOf(path) === inode) rmSync(path, { force: true });
-    if (code === "ECONNREFUSED" || code === "ENOENT") return undefined;
-    throw ioError(subject, "connect", error);
+    if (code === "ECONNREFUSED") remove(path, inode);
+    else if (code !== "ENOENT" && code !== "ECONNRESET") throw ioError(subject, "connect", error);
+    return undefined;
   }
 }
 
@@ -42,14 +54,14 @@ async function tryListen(
   signal.addEventListener("abort", giveUp);
   try {
     // Unlike a rename, a link fails if the other end has got there first.
-    linkSync(own, path);
+    patiently(() => linkSync(own, path));
     while (!met.signal.aborted && !signal.aborted && inodeOf(path) === inode)
       await delay(RECHECK_MS, undefined, met).catch(() => {});
   } catch (error) {
     if ((error as NodeJS.ErrnoException).code !== "EEXIST") throw ioError(subject, "listen", error);
   } finally {
     signal.removeEventListener("abort", giveUp);
-    if (inodeOf(path) === inode) rmSync(path, { force: true });
+    remove(path, inode);
     server.close();
   }
   return accepted;
@@ -57,13 +69,14 @@ async function tryListen(
 
 /** Throws at once if the directory will not do; the promise is for the other end. */
 export function meet(subject: string, name: string, signal: AbortSignal): Promise<Socket> {
-  const directory = privateDirectory(subject, undefined, "pipes");
-  const path = socketPath(subject, directory, name);
+  const directory = meetingDirectory(subject, undefined, "pipes", Math.max(name.length, UNANNOUNCED_LENGTH));
+  const path = join(directory, name);
   sweepUnannounced(directory);
   return (async () => {
     for (;;) {
       signal.throwIfAborted();
-      const socket = (await tryConnect(subject, path)) ?? (await tryListen(subject, directory, path, signal));
+      const socket =
+        (await tryConnect(subject, path, signal)) ?? (await tryListen(subject, directory, path, signal));
       if (socket) return socket;
     }
   })();

@@ -2,7 +2,7 @@
 import { createSocket } from "node:dgram";
 import { lookup } from "node:dns/promises";
 import { once } from "node:events";
-import { open, stat } from "node:fs/promises";
+import { open, stat, truncate } from "node:fs/promises";
 import { connect } from "node:net";
 import { setTimeout as delay } from "node:timers/promises";
 import { RingwayError } from "../../../index.js";
@@ -57,7 +57,8 @@ async function openFile(path: string): Promise<Outlet> {
     throw refusal(path, "--ipfix replaces only a file of IPFIX");
   const file = await attempt(path, "open", open(path, "a"));
   async function append(message: Uint8Array): Promise<void> {
-    if (isStale) await file.truncate();
+    // By its path, since Windows does not let a file be cut through a handle that appends.
+    if (isStale) await truncate(path);
     isStale = false;
     await file.appendFile(message);
   }
