@@ -6,7 +6,7 @@ import { defineStage, PacketPool, pipeline } from "ringway";
 import { describe, expect, test } from "vitest";
 import { pcap, readAll } from "../support/captures.js";
 import * as f from "../support/frames.js";
-import { CAN_PIN, code, ringway, run, scratch, smallArena, CLI } from "../support/index.js";
+import { CAN_PIN, code, IS_EMULATED, ringway, run, scratch, smallArena, CLI } from "../support/index.js";
 
 const path = scratch();
 const stage = (name) => new URL(`./stages/${name}.js`, import.meta.url);
@@ -182,7 +182,7 @@ test("users' own ports run on worker threads", async () => {
   expect(taken[0]).toBe(9000);
 });
 
-test("a TypeScript stage runs without being compiled, by either name", async () => {
+test.skipIf(IS_EMULATED)("a TypeScript stage runs without being compiled, by either name", async () => {
   for (const file of ["typed.ts", "typed.js"]) {
     const { results } = await pipeline()
       .from("gen:count=7")

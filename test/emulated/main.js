@@ -1,0 +1,31 @@
+// node test/emulated/main.js arm|windows [FILE...] [VITEST OPTION...]
+// Runs the test files that suites.js lists for the platform, or those given, on that platform's Node.
+import { mkdirSync, writeFileSync } from "node:fs";
+import { join, resolve } from "node:path";
+import { parseCLI, startVitest } from "vitest/node";
+import { PLATFORMS } from "./platforms.js";
+import { emulatedPool } from "./pool.js";
+import { SUITES } from "./suites.js";
+
+const [name, ...rest] = process.argv.slice(2);
+const { filter, options } = parseCLI(["vitest", "run", ...rest]);
+const folder = resolve("build/emulated", name);
+const launcher = join(folder, "node");
+
+mkdirSync(folder, { recursive: true });
+writeFileSync(launcher, ["#!/bin/sh", ...PLATFORMS[name].prepare(folder), ""].join("\n"), { mode: 0o755 });
+process.on("exit", () => PLATFORMS[name].finish(folder));
+
+const vitest = await startVitest("test", filter, {
+  name,
+  env: { RINGWAY_EMULATED: name },
+  cache: false,
+  pool: emulatedPool(launcher),
+  experimental: { viteModuleRunner: false, nodeLoader: false },
+  // An emulated Node takes seconds to start and to warm up, so one runs all the files.
+  isolate: false,
+  maxWorkers: 1,
+  ...(filter.length === 0 && SUITES[name]),
+  ...options,
+});
+await vitest.exit();
