@@ -13,6 +13,13 @@ const LAYERS = [
 /** Up to here, the layers also run outside Node. */
 const LAST_PORTABLE = LAYERS.indexOf("timer");
 
+/** What tests' fake timers replace. */
+const FAKED = [
+  ...["setTimeout", "clearTimeout", "setInterval", "clearInterval", "setImmediate", "clearImmediate"],
+  ...["queueMicrotask", "performance"],
+];
+const USE_REAL_TIME = "A user's fake timers replace this. Use `realTime` or `delay` from shm, or a promise.";
+
 function layerRules(layer, index) {
   const isRoom = layer.startsWith("pipeline/");
   const earlier = LAYERS.slice(0, index).map((other) =>
@@ -51,6 +58,26 @@ export default tseslint.config(
   { rules: { eqeqeq: "error" }, ignores: ["src/kernel/assembly/**"] },
   { files: ["test/package/web/**"], languageOptions: { globals: globals.browser } },
   ...LAYERS.map(layerRules),
+  {
+    files: ["src/**"],
+    ignores: ["src/cli/**"],
+    rules: {
+      "no-restricted-globals": ["error", ...FAKED.map((name) => ({ name, message: USE_REAL_TIME }))],
+      "no-restricted-properties": [
+        "error",
+        { object: "Date", property: "now", message: USE_REAL_TIME },
+        ...["hrtime", "nextTick"].map((property) => ({
+          object: "process",
+          property,
+          message: USE_REAL_TIME,
+        })),
+      ],
+      "no-restricted-syntax": [
+        "error",
+        { selector: "ImportDeclaration[source.value=/^node:timers/]", message: USE_REAL_TIME },
+      ],
+    },
+  },
   {
     files: ["src/cli/**"],
     rules: {

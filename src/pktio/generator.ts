@@ -8,6 +8,7 @@ import {
   checkInteger,
   copyItems,
   invalidArgument,
+  realTime,
 } from "../shm/index.js";
 import { definePort, END_OF_INPUT, type PortDefinition, type PortDriver, type PortShare } from "./driver.js";
 
@@ -159,7 +160,7 @@ class Generator implements PortDriver {
 
   private isOutOfTime(): boolean {
     if (this.traffic.seconds === Infinity || this.bursts++ % BURSTS_PER_CLOCK_READ !== 0) return false;
-    const now = performance.now();
+    const now = realTime.nowMs();
     if (Number.isNaN(this.deadline)) this.deadline = now + 1000 * this.traffic.seconds;
     return now >= this.deadline;
   }

@@ -11,6 +11,7 @@ import {
   checkChoice,
   checkOptions,
   checkSlice,
+  delay,
   invalidArgument,
   isOwned,
   ownedEvent,
@@ -383,7 +384,7 @@ export class Port {
     if (this.driver.ready) {
       await this.driver.ready(direction);
     } else {
-      await new Promise((resolve) => setTimeout(resolve, this.pollMs));
+      await delay(this.pollMs);
       this.pollMs = Math.min(2 * this.pollMs, LONGEST_POLL_MS);
     }
   }

@@ -1,13 +1,16 @@
 import { type EventChange, instantiateKernel, type Kernel, Owner, ThreadEntry } from "../kernel/index.js";
 import { checkInteger, checkOptions, nextPowerOfTwo } from "./arguments.js";
 import type { Burst } from "./burst.js";
+import { joinClock } from "./clock.js";
 import { collectIfGrown } from "./collection.js";
 import { type ArenaEntry, Directory, type Located } from "./directory.js";
 import { RingwayError } from "./errors.js";
 import { ownNodeThread, type SupervisedWorker } from "./exits.js";
 import { Heap } from "./heap.js";
+import { noteExit } from "./lingering.js";
 import { createMemory, inspectMemory, type SharedArena } from "./memory.js";
 import { Phase, Reclaimer } from "./reclaim.js";
+import { hostProcess } from "./runtime.js";
 import { type Losses, Supervisor } from "./supervisor.js";
 import { claimThread, threadEntry, vacateThread } from "./threads.js";
 
@@ -37,8 +40,8 @@ let leavesAtExit = false;
 
 function leaveAtExit(arena: Arena): void {
   joined.add(arena);
-  if (leavesAtExit || typeof process !== "object") return;
-  process.once("exit", () => joined.forEach((each) => each.leave(true)));
+  if (leavesAtExit || !hostProcess) return;
+  hostProcess.once("exit", () => joined.forEach((each) => each.leave(true)));
   leavesAtExit = true;
 }
 
@@ -76,6 +79,8 @@ export class Arena {
   readonly addressMask: number;
   /** @internal Address of this thread's `ThreadEntry.Scratch`. */
   readonly scratch: number;
+  /** @internal What this thread's own clock read when the arena's read 0. */
+  readonly clockOriginNs: number;
   /** @internal What this thread has open, and how to let go of each under the lock. */
   readonly held = new Set<{ abandon(): void }>();
 
@@ -97,6 +102,7 @@ export class Arena {
     this.doubles = new Float64Array(buffer);
     this.view = new DataView(buffer);
     this.addressMask = (nextPowerOfTwo(this.size) - 1) & ~63;
+    this.clockOriginNs = joinClock(buffer);
     this.kernel = instantiateKernel(shared);
     this.thread = claimThread(this.words);
     this.scratch = threadEntry(this.thread) + ThreadEntry.Scratch;
@@ -225,6 +231,7 @@ export class Arena {
       return true;
     });
     if (isReclaimed) vacateThread(this.words, thread);
+    else noteExit(this.words, thread);
     this.thread = Owner.Nobody;
     kernel.bind(Owner.Nobody, this.addressMask, this.size);
     known.delete(this.id);

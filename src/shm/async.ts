@@ -1,6 +1,7 @@
 // Waiting without blocking the thread. The protocol is that of waiter.ts.
 import type { Arena } from "./arena.js";
 import { invalidArgument } from "./arguments.js";
+import { realTime } from "./real-time.js";
 import { doorbellIndex, ringDoorbell } from "./threads.js";
 import { arm, type Interest, sleepLimit } from "./waiter.js";
 
@@ -29,9 +30,7 @@ const CALLS_PER_CLOCK_READ = 32;
 
 /** Resolves after the event loop has had a turn. */
 export function nextTurn(): Promise<void> {
-  return new Promise((resolve) =>
-    typeof setImmediate === "function" ? setImmediate(resolve) : setTimeout(resolve),
-  );
+  return new Promise((resolve) => realTime.setImmediate(resolve));
 }
 
 /** Resolves once this thread's doorbell differs from `ticket`, or after `timeoutMs`. */
@@ -40,12 +39,12 @@ export async function sleepAsync(arena: Arena, ticket: number, timeoutMs = Infin
   const wait = timeoutMs > 0 ? Atomics.waitAsync(words, doorbellIndex(thread), ticket) : undefined;
   if (!wait?.async) return nextTurn();
   // A timer, because a pending waitAsync does not keep Node running, and its own timeout cannot be cancelled.
-  const timer = setTimeout(
+  const timer = realTime.setTimeout(
     () => ringDoorbell(words, thread),
     Math.min(Math.ceil(timeoutMs), LONGEST_TIMER_MS),
   );
   await wait.value;
-  clearTimeout(timer);
+  realTime.clearTimeout(timer);
 }
 
 /** Repeats `attempt` whenever a signal of `interest` is woken, until it gives something other than `undefined`. */
@@ -90,12 +89,12 @@ export class TimeSlice {
 
   isOver(): boolean {
     this.calls = (this.calls + 1) % CALLS_PER_CLOCK_READ;
-    return this.calls === 0 && performance.now() > this.end;
+    return this.calls === 0 && realTime.nowMs() > this.end;
   }
 
   async renew(): Promise<void> {
     await nextTurn();
-    this.end = performance.now() + TIME_SLICE_MS;
+    this.end = realTime.nowMs() + TIME_SLICE_MS;
   }
 }
 

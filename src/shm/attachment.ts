@@ -9,6 +9,7 @@ export interface Attachment {
   readonly thread: number;
   readonly isAttached: boolean;
   readonly addressMask: number;
+  readonly clockOriginNs: number;
   readonly words: Int32Array;
   readonly doubles: Float64Array;
   readonly heap: Heap;

@@ -1,4 +1,5 @@
 // A page's main thread may not call `Atomics.wait`.
+import { realTime } from "./real-time.js";
 
 function mayBlock(): boolean {
   try {
@@ -13,7 +14,7 @@ export const MAY_BLOCK = mayBlock();
 /** Waits for a word that its holder is about to change, and spins where it may not block. True if the time ran out. */
 export function outlasts(words: Int32Array, index: number, value: number, timeoutMs: number): boolean {
   if (MAY_BLOCK) return Atomics.wait(words, index, value, timeoutMs) === "timed-out";
-  const deadline = performance.now() + timeoutMs;
-  while (Atomics.load(words, index) === value) if (performance.now() > deadline) return true;
+  const deadline = realTime.nowMs() + timeoutMs;
+  while (Atomics.load(words, index) === value) if (realTime.nowMs() > deadline) return true;
   return false;
 }

@@ -6,6 +6,7 @@
 // has grown, such a buffer stands in for the arenas, and V8 begins a collection in its own, incremental way.
 //
 // Reusing an arena would be faster, but whoever still had a view on its bytes would see the next user's data there.
+import { realTime } from "./real-time.js";
 
 const MiB = 2 ** 20;
 /** V8 considers a collection after each 64 MiB of buffers. */
@@ -20,7 +21,7 @@ let lowest = Infinity;
 
 /** Calls `collectIfGrown` once the user of an arena that is finished with has had time to drop it. */
 export function collectSoon(): void {
-  setTimeout(collectIfGrown, DROP_MS).unref();
+  realTime.setTimeout(collectIfGrown, DROP_MS).unref();
 }
 
 /** Prompts a collection if the process has grown since the earlier calls. Outside Node it does nothing. */

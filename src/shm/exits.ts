@@ -1,5 +1,6 @@
 // Telling that a thread has exited without the event loop, which a thread that waits for it does not reach.
-// Node's modules are not imported, since this layer also runs elsewhere.
+import { realTime } from "./real-time.js";
+import { hostProcess, RUNTIME } from "./runtime.js";
 
 /** What Ringway needs of a Node `Worker`. */
 export interface SupervisedWorker {
@@ -9,9 +10,8 @@ export interface SupervisedWorker {
   once(event: "exit", listener: () => void): unknown;
 }
 
-const node = typeof process === "object" ? process : undefined;
-const files = node?.platform === "linux" ? node.getBuiltinModule?.("node:fs") : undefined;
-let nodeThread = node?.getBuiltinModule?.("node:worker_threads").threadId;
+const files = hostProcess?.platform === "linux" ? hostProcess.getBuiltinModule?.("node:fs") : undefined;
+let nodeThread = hostProcess?.getBuiltinModule?.("node:worker_threads").threadId;
 
 /** `undefined` outside Node. Before Node 20.16 too, unless the thread has said. */
 export function ownNodeThread(): number | undefined {
@@ -42,17 +42,22 @@ export function hasSystemThreadExited(id: number): boolean {
   }
 }
 
+/** Bun and Deno do not keep these figures, and complain when asked. */
+function usageOf(worker: SupervisedWorker): { idle: number; active: number } | undefined {
+  return RUNTIME === "Node" ? worker.performance?.eventLoopUtilization() : undefined;
+}
+
 /**
  * Whether a worker will run no more JavaScript; false if in doubt. Node reports an idle time below 0 for such
  * a worker, if it was asked once while the worker's event loop ran. That is not documented, so a test pins it.
  */
 export function hasWorkerStopped(worker: SupervisedWorker): boolean {
-  return (worker.performance?.eventLoopUtilization().idle ?? 0) < 0;
+  return (usageOf(worker)?.idle ?? 0) < 0;
 }
 
 /** Asks that first time, as soon as the worker's event loop runs. */
 export function prepareStopCheck(worker: SupervisedWorker, delayMs = 10): void {
-  const usage = worker.performance?.eventLoopUtilization();
+  const usage = usageOf(worker);
   if (usage?.active === 0 && usage.idle === 0 && worker.threadId > 0)
-    setTimeout(() => prepareStopCheck(worker, Math.min(2 * delayMs, 1000)), delayMs).unref();
+    realTime.setTimeout(() => prepareStopCheck(worker, Math.min(2 * delayMs, 1000)), delayMs).unref();
 }

@@ -1,6 +1,6 @@
 // Making and recognising the shared memory under an arena.
 import { ArenaHeader, Format } from "../kernel/index.js";
-import { systemSeconds } from "./clock.js";
+import { startClock } from "./clock.js";
 import { RingwayError } from "./errors.js";
 
 const WASM_PAGE = 65536;
@@ -36,7 +36,7 @@ export function createMemory(size: number): SharedArena {
   header.setInt32(ArenaHeader.Magic, Format.Magic, true);
   header.setInt32(ArenaHeader.Version, Format.Version, true);
   header.setFloat64(ArenaHeader.Id, Math.random(), true);
-  header.setFloat64(ArenaHeader.Epoch, systemSeconds(), true);
+  startClock(memory.buffer);
   return memory as unknown as SharedArena;
 }
 

@@ -6,7 +6,10 @@ import {
   ThreadEntry,
 } from "../kernel/index.js";
 import type { Attachment } from "./attachment.js";
+import { restateClock } from "./clock.js";
 import { hasSystemThreadExited, hasWorkerStopped, prepareStopCheck, type SupervisedWorker } from "./exits.js";
+import { awaitEnd, urgeToEnd, WORKERS_LINGER } from "./lingering.js";
+import { realTime } from "./real-time.js";
 import { addSupervision, findSupervisions, removeSupervision } from "./supervisions.js";
 import { entryIndex, markDead, stateFor, stateOf, THREAD_IDS, vacateThread } from "./threads.js";
 
@@ -46,14 +49,16 @@ export class Supervisor {
     const state = stateFor(worker.threadId);
     if (workers.has(state)) return workers.get(state)!.exited;
     arena.checkAttached();
+    restateClock(words.buffer, arena);
     const entry = addSupervision(words, arena.thread, state);
-    const exited = new Promise<Losses>((resolve) =>
-      worker.once("exit", () => {
+    const exited = new Promise<Losses>((resolve, reject) => {
+      const ended = (): void => {
         workers.delete(state);
         markDead(words, state);
         resolve(arena.isAttached ? this.collect(entry) : this.collectDetached(state));
-      }),
-    );
+      };
+      worker.once("exit", () => (WORKERS_LINGER ? awaitEnd(words, state, ended, reject) : ended()));
+    });
     workers.set(state, { worker, exited });
     prepareStopCheck(worker);
     return exited;
@@ -73,8 +78,8 @@ export class Supervisor {
 
   /** For a thread that blocks again and again. It takes a system call for each thread, so it is spaced out. */
   lookForDead(): void {
-    if (performance.now() < this.nextLook) return;
-    this.nextLook = performance.now() + LOOK_INTERVAL_MS;
+    if (realTime.nowMs() < this.nextLook) return;
+    this.nextLook = realTime.nowMs() + LOOK_INTERVAL_MS;
     this.reclaimDead();
   }
 
@@ -91,6 +96,7 @@ export class Supervisor {
     const { arena } = this;
     const { words } = arena;
     if (stateOf(words, thread) >= 0) return;
+    if (WORKERS_LINGER && urgeToEnd(words, -stateOf(words, thread))) return;
     // Node ends a thread's workers before that thread exits. They go first, since they use what it made.
     for (const entry of findSupervisions(words, Supervision.Supervisor, thread)) {
       const state = Atomics.load(words, (entry + Supervision.State) >> 2);

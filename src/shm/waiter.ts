@@ -9,6 +9,8 @@ import type { Arena } from "./arena.js";
 import { invalidArgument } from "./arguments.js";
 import { MAY_BLOCK } from "./blocking.js";
 import { RingwayError } from "./errors.js";
+import { throwIfDismissed, WORKERS_LINGER } from "./lingering.js";
+import { realTime } from "./real-time.js";
 import { doorbellIndex } from "./threads.js";
 
 /** What a sleeper waits for: the address of a signal, or something that arms several. */
@@ -87,6 +89,7 @@ export class Waiter {
   /** Waits a while, or until something may have changed. False once the time is up. */
   pause(): boolean {
     const { arena, timeoutMs } = this;
+    if (WORKERS_LINGER) throwIfDismissed(arena);
     if (timeoutMs === 0) return false;
     const pause = this.pauses++;
     if (pause < this.spinBudget) {
@@ -106,8 +109,8 @@ export class Waiter {
     }
     let remaining = timeoutMs;
     if (timeoutMs !== Infinity && !this.timesEachSleep) {
-      if (pause === this.spinBudget + 1) this.deadline = performance.now() + timeoutMs;
-      else remaining = this.deadline - performance.now();
+      if (pause === this.spinBudget + 1) this.deadline = realTime.nowMs() + timeoutMs;
+      else remaining = this.deadline - realTime.nowMs();
       if (remaining <= 0) return false;
     }
     this.armed = false;

@@ -6,7 +6,7 @@ import {
   type SimulatedLink,
   type SimulationReport,
 } from "../report/index.js";
-import { abortable, nextTurn, RingwayError } from "../shm/index.js";
+import { abortable, nextTurn, realTime, RingwayError, WORKERS_LINGER } from "../shm/index.js";
 import { type LogLine, totalDrops } from "../stage/index.js";
 import { findThreadEntry, Threads } from "../threads/index.js";
 import { Engine } from "./engine.js";
@@ -42,20 +42,26 @@ const PROGRESS_MS = 500;
 /** Tells `onProgress` the clock's time at intervals, until the returned function is called. */
 function watchClock({ untilNs }: Model, { onProgress, onLog }: Execution, clock: () => number): () => void {
   if (!onProgress) return () => {};
-  const start = performance.now();
+  const start = realTime.nowMs();
   let timeNs = 0;
-  const timer = setInterval(() => {
-    const read = clock();
-    if (read > timeNs && read < Infinity) timeNs = Math.min(read, untilNs);
-    try {
-      onProgress({ timeNs, untilNs, elapsedMs: performance.now() - start });
-    } catch (error) {
-      // A display that fails is no reason to lose a long run.
-      clearInterval(timer);
-      onLog({ stage: "onProgress", worker: 0, message: `failed, and is not called again: ${String(error)}` });
-    }
-  }, PROGRESS_MS).unref();
-  return () => clearInterval(timer);
+  const timer = realTime
+    .setInterval(() => {
+      const read = clock();
+      if (read > timeNs && read < Infinity) timeNs = Math.min(read, untilNs);
+      try {
+        onProgress({ timeNs, untilNs, elapsedMs: realTime.nowMs() - start });
+      } catch (error) {
+        // A display that fails is no reason to lose a long run.
+        realTime.clearInterval(timer);
+        onLog({
+          stage: "onProgress",
+          worker: 0,
+          message: `failed, and is not called again: ${String(error)}`,
+        });
+      }
+    }, PROGRESS_MS)
+    .unref();
+  return () => realTime.clearInterval(timer);
 }
 
 async function runInline(model: Model, memory: Memory, execution: Execution): Promise<EngineOutcome> {
@@ -131,8 +137,9 @@ async function runOnWorkers(
   };
   const onError = (error: unknown): void =>
     collect(failed(describeFailure({ name: "simulation", kind: "stage" }, error)));
-  // A user's arena outlives the threads, and so needs back what they held.
-  const workers = await Threads.load(await findThreadEntry(), memory.isOwn ? undefined : arena, onError);
+  // A user's arena outlives the threads, and so needs back what they held. In Deno, only a supervisor can end one that waits.
+  const supervised = memory.isOwn && !WORKERS_LINGER ? undefined : arena;
+  const workers = await Threads.load(await findThreadEntry(), supervised, onError);
   const onMessage = (line: unknown): void => {
     try {
       onLog(line as LogLine);

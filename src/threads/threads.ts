@@ -10,6 +10,8 @@ export const MAX_THREADS = 120;
 
 /** A thread for one task. Each has a piscina of its own, so that it can be ended and replaced alone. */
 export class Thread {
+  /** Whether it runs on although it was ended, as a busy worker does in Deno. */
+  survives = false;
   private readonly exited: Promise<unknown>;
   private isRunning = false;
   private isEnding = false;
@@ -23,8 +25,13 @@ export class Thread {
     onError: (error: unknown) => void,
   ) {
     const [worker] = piscina.threads;
+    const outlive = (error: unknown): void => {
+      this.survives = true;
+      onError(error);
+    };
     this.exited =
-      arena?.supervisor.supervise(worker) ?? new Promise((resolve) => worker.once("exit", resolve));
+      arena?.supervisor.supervise(worker).catch(outlive) ??
+      new Promise((resolve) => worker.once("exit", resolve));
     // Before piscina's own listeners, which would start another thread.
     worker.prependListener("error", (error) =>
       this.isRunning || this.isEnding ? void this.end(error) : onError(error),
@@ -70,6 +77,8 @@ export class Thread {
 
 /** A run's worker threads. */
 export class Threads {
+  /** Whether a thread that was ended runs on, and so may still use the arena. */
+  hasSurvivors = false;
   private readonly threads = new Set<Thread>();
 
   private constructor(private readonly create: (closesFiles: boolean) => Thread) {}
@@ -108,6 +117,7 @@ export class Threads {
 
   async end(thread: Thread): Promise<void> {
     await thread.end();
+    this.hasSurvivors ||= thread.survives;
     this.threads.delete(thread);
   }
 

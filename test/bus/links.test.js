@@ -8,6 +8,7 @@ import fc from "fast-check";
 import { connect as connectToNats } from "nats";
 import { Bus, Endpoint, linkLocal, linkNats, Observer, Queue, toPrometheus } from "ringway";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
+import { realTime } from "../../dist/shm/index.js";
 import { code, hasTool, IS_WINDOWS, launch, scratch, smallArena } from "../support/index.js";
 import { GONE, party } from "./party.js";
 
@@ -268,12 +269,14 @@ describe.skipIf(IS_WINDOWS)("a peer on a Unix socket", () => {
     await linked({ directory }, { onError: (error) => errors.push(error) });
     const [name] = readdirSync(`${directory}/bus-test`);
     vi.useFakeTimers({ toFake: ["setTimeout"] });
+    const timers = vi.spyOn(realTime, "setTimeout").mockImplementation(setTimeout);
     try {
       const stranger = connect(`${directory}/bus-test/${name}`);
       await once(stranger, "data");
       vi.advanceTimersByTime(10_000);
       await once(stranger, "close");
     } finally {
+      timers.mockRestore();
       vi.useRealTimers();
     }
     expect(errors.splice(0)).toEqual([code("ERR_PEER_LOST", /hello/)]);

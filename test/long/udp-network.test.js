@@ -311,7 +311,8 @@ describe.skipIf(!IS_FIT)("on Linux's own calls", () => {
       sh("ip address add 10.9.0.1/24 dev mine; ip neigh add 10.9.0.2 lladdr 02:00:00:00:00:02 dev mine");
       await until(() => port.status().up);
       const { now } = Date;
-      Date.now = () => now() + 3600e3;
+      const { realTime } = await import("${new URL("../../dist/shm/index.js", import.meta.url)}");
+      realTime.dateMs = () => now() + 3600e3;
       createSocket("udp4").send("hello", 9, "10.9.0.2");
       return collect(port, 1, () => Math.round((packet.seconds - now() / 1000) / 600));`,
     );

@@ -4,6 +4,7 @@ import { readFile } from "node:fs/promises";
 import { setTimeout as delay } from "node:timers/promises";
 import { Packet, PacketPool, pipeline, Port } from "ringway";
 import { beforeEach, describe, expect, onTestFinished, test, vi } from "vitest";
+import { realTime } from "../../dist/shm/index.js";
 import { join, pattern, u32 } from "../support/frames.js";
 import { code, smallArena } from "../support/index.js";
 
@@ -123,18 +124,18 @@ describe.each([
     const address = await freeAddress();
     const [receiver, sender] = [await open(url(address), "receive"), await open(url(address), "transmit")];
     const { now } = Date;
-    const clock = vi.spyOn(Date, "now");
+    const clock = vi.spyOn(realTime, "dateMs");
     onTestFinished(() => clock.mockRestore());
     const burst = new Int32Array(1);
     for (const stepMs of [3_600_000, -86_400_000, 20, 0]) {
       clock.mockImplementation(() => now() + stepMs);
       await delay(3);
-      const before = Date.now();
+      const before = realTime.dateMs();
       await send(sender, [pattern(10)]);
       await receiver.receiveAsync(burst);
       const stampMs = Number(packet.bind(burst[0]).timestamp / 1_000_000n);
       expect(stampMs).toBeGreaterThanOrEqual(before - 2);
-      expect(stampMs).toBeLessThanOrEqual(Date.now() + 2);
+      expect(stampMs).toBeLessThanOrEqual(realTime.dateMs() + 2);
     }
   });
 
@@ -144,8 +145,8 @@ describe.each([
     for (let i = 0; i < 16; i++) ports.push(await open(url(await freeAddress()), "receive", large));
     // A wait that held one of libuv's four threads would have to end before a read that is queued behind it could.
     const ended = vi.fn();
-    vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout"] });
-    onTestFinished(() => vi.useRealTimers());
+    const timers = vi.spyOn(realTime, "setTimeout").mockImplementation(() => {});
+    onTestFinished(() => timers.mockRestore());
     for (const port of ports) port.ready("receive").then(ended);
     await readFile(new URL(import.meta.url));
     expect(ended).not.toHaveBeenCalled();

@@ -12,7 +12,7 @@ import {
   sweepUnannounced,
   UNANNOUNCED_LENGTH,
 } from "../../pktio/index.js";
-import { checkOptions, RingwayError } from "../../shm/index.js";
+import { checkOptions, realTime, RingwayError } from "../../shm/index.js";
 import type { Bus } from "../bus.js";
 import type { BusLink, Connection, BusLinkOptions } from "./gateway.js";
 
@@ -52,16 +52,18 @@ export async function linkLocal(bus: Bus, options: LocalLinkOptions = {}): Promi
       close: (gracefully) => (gracefully ? socket.end() : socket.destroy()),
     });
     connections.set(socket, { connection, dialled });
-    const timer = setTimeout(() => {
-      if (connection.peer !== undefined) return;
-      socket.destroy();
-      gateway.report(
-        new RingwayError("ERR_PEER_LOST", bus.name, `a peer has not said hello in ${HELLO_MS} ms`),
-      );
-    }, HELLO_MS).unref();
+    const timer = realTime
+      .setTimeout(() => {
+        if (connection.peer !== undefined) return;
+        socket.destroy();
+        gateway.report(
+          new RingwayError("ERR_PEER_LOST", bus.name, `a peer has not said hello in ${HELLO_MS} ms`),
+        );
+      }, HELLO_MS)
+      .unref();
     socket.on("data", connection.receive).on("error", () => {});
     socket.on("close", () => {
-      clearTimeout(timer);
+      realTime.clearTimeout(timer);
       connections.delete(socket);
       connection.end();
       // A process with a higher id connects and hangs up, to be called back.
@@ -107,7 +109,7 @@ export async function linkLocal(bus: Bus, options: LocalLinkOptions = {}): Promi
   patiently(() => renameSync(unannounced, path));
   sweepUnannounced(directory);
   scan(true);
-  const timer = setInterval(scan, RESCAN_MS, true);
+  const timer = realTime.setInterval(scan, RESCAN_MS, true);
   return {
     get peers() {
       return gateway.peers;
@@ -116,7 +118,7 @@ export async function linkLocal(bus: Bus, options: LocalLinkOptions = {}): Promi
       return this.close();
     },
     async close() {
-      clearInterval(timer);
+      realTime.clearInterval(timer);
       for (const calling of calls.values()) calling.abort();
       patiently(() => rmSync(path, { force: true }));
       server.close();

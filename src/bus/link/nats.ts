@@ -1,7 +1,7 @@
 // Links between hosts, through NATS. Each process says its id on `ringway.BUS.all` at every beat, and
 // listens on `ringway.BUS.ID`. A pair's stream is cut into numbered pieces; NATS may lose any, so a missing
 // number, a silent peer or a lost server ends the session, and the lower id then begins a new one.
-import { abortable, checkInteger, checkOptions, RingwayError } from "../../shm/index.js";
+import { abortable, checkInteger, checkOptions, realTime, RingwayError } from "../../shm/index.js";
 import type { Bus } from "../bus.js";
 import type { BusLink, Connection, BusLinkOptions } from "./gateway.js";
 
@@ -172,7 +172,7 @@ export async function linkNats(bus: Bus, options: NatsLinkOptions = {}): Promise
     for (const peer of peers.values()) peer.connection.end();
   });
   beat();
-  const timer = setInterval(beat, timeoutMs / BEATS_PER_TIMEOUT);
+  const timer = realTime.setInterval(beat, timeoutMs / BEATS_PER_TIMEOUT);
   return {
     get peers() {
       return gateway.peers;
@@ -183,7 +183,7 @@ export async function linkNats(bus: Bus, options: NatsLinkOptions = {}): Promise
     async close() {
       const deadline = AbortSignal.timeout(DRAIN_MS);
       await gateway.close(deadline);
-      clearInterval(timer);
+      realTime.clearInterval(timer);
       if (online) await abortable(client.flush(), deadline).catch(() => {});
       await client.close();
     },

@@ -1,6 +1,7 @@
 // One thread's part in a measurement by threads.ts. This is that thread's entry.
 import { parentPort, workerData } from "node:worker_threads";
 import { Arena, Barrier, type SharedArena } from "../../index.js";
+import { processNs } from "./process-clock.js";
 
 export interface Work {
   /** Handles `count` items, and gives a figure to check them by. */
@@ -51,9 +52,9 @@ async function play({ arena: shared, part, seconds, again, leads }: Task): Promi
   const timings: Timing[] = [];
   do {
     barrier.wait();
-    const start = Number(process.hrtime.bigint());
+    const start = processNs();
     const figure = await work(part.count);
-    const end = Number(process.hrtime.bigint());
+    const end = processNs();
     timings.push({ start, end, figure });
     if (leads) Atomics.store(again, 0, end - timings[0].start < 1e9 * seconds ? 1 : 0);
     await barrier.waitAsync();

@@ -1,4 +1,5 @@
 // What the source, the meter and the thread that directs them have in common.
+import { processNs, THREAD_START_NS } from "./process-clock.js";
 
 /** Tells the source to send one spell of traffic. */
 export interface Spell {
@@ -17,7 +18,7 @@ export const FIGURES_PER_SLOT = 2 + PERCENTILES.length;
 
 /** Its arrays are shared. Even slots take the packets of warm-up, full rate and lead-ins, and odd ones those that count. */
 export interface Board {
-  /** The time on `process.hrtime`, in nanoseconds, from which the run's times count. */
+  /** The time on `processNs`, in nanoseconds, from which the run's times count. */
   origin: number;
   /** When each slot's first packet was due. The source writes it before it sends that packet. */
   starts: Float64Array;
@@ -47,7 +48,7 @@ export function createBoard(timedSpells: number): Board {
   const doubles = (count: number): Float64Array => new Float64Array(new SharedArrayBuffer(8 * count));
   const slots = 2 * timedSpells + 1;
   return {
-    origin: Number(process.hrtime.bigint()) - FIRST_NS,
+    origin: processNs() - FIRST_NS,
     starts: doubles(slots).fill(Infinity, 1),
     strides: doubles(slots).fill(WARM_UP_STRIDE),
     atFullRate: new Int32Array(new SharedArrayBuffer(4)),
@@ -68,5 +69,5 @@ export const clock = new Float64Array(1);
  */
 export function readClock({ origin }: Board): void {
   reading[0] = process.hrtime.bigint();
-  clock[0] = halves[1] * 2 ** 32 - origin + halves[0];
+  clock[0] = halves[1] * 2 ** 32 - (origin - THREAD_START_NS) + halves[0];
 }

@@ -23,7 +23,7 @@ export const enum ArenaHeader {
   Serial = 20,  // i32   the lock's holder: how many blocks have been allocated
   Touched = 24, // u32   the lock's holder: no byte from here on has ever been written
   FirstFree = 28, // u32  the lock's holder: no block before this one is free
-  Epoch = 32,   // f64   the creator, once: the system's monotonic seconds from which the arena's clock counts
+  Epoch = 32,   // i64   the creator, and supervisors: the nanosecond from which the arena's clock counts; see shm/clock.ts
   AlarmCount = 40, // i32 the lock's holder: Alarms ever used
   HasMessages = 44, // i32 the lock's holder: 1 once a pool of messages or buffers has been created
   AlarmMoved = 64, // Signal  woken when an Alarm becomes earlier
@@ -40,6 +40,8 @@ export const enum ThreadEntry {
   Doorbell = 4,     // i32  anyone, by atomic add: the thread sleeps until this changes
   SystemThread = 8, // i32  the thread: its id in Linux, or 0
   Losses = 16,      //      the holder of the arena's lock: its Losses
+  Dismissed = 32,   // i32  a supervisor, in Deno: the State of a thread that is to end itself
+  HasExited = 36,   // i32  the thread: 1 once it has run its `exit` listener
   Timer = 64,       //      a TimerWork. Private, like all that follows.
   /** Where the thread and its kernel pass bursts of handles. */
   Scratch = 128,

@@ -1,6 +1,6 @@
 // The node of a stage that is a source. What it sends counts as received too, as a port's packets do.
 import type { PacketHandle } from "../../pool/index.js";
-import { type Burst, type EventHandle, RingwayError } from "../../shm/index.js";
+import { type Burst, delay, type EventHandle, RingwayError } from "../../shm/index.js";
 import { EMITTED, type NodePlan } from "../plan/index.js";
 import { RunState, Slot } from "../state/index.js";
 import { createGenerateLoop, type GenerateLoop } from "./hot-path.js";
@@ -148,8 +148,7 @@ export class GeneratorNode extends StageNode {
     const before = this.sentBefore;
     await call.then(undefined, (error: unknown) => this.isCancelled || Promise.reject(error));
     this.sentBefore = sent();
-    if (this.sentBefore === before && !this.stage!.stepping && !this.isFinished)
-      await new Promise((resolve) => setTimeout(resolve, RETRY_MS));
+    if (this.sentBefore === before && !this.stage!.stepping && !this.isFinished) await delay(RETRY_MS);
   }
 
   /** How much it had sent when its last async `generate` ended. */

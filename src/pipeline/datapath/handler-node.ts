@@ -1,7 +1,7 @@
 // The node of a stage that has an input: it hands what comes to the stage's handlers.
 import { Packet } from "../../packet/index.js";
 import { isPacket, mayHaveMessages, type PacketHandle } from "../../pool/index.js";
-import type { EventHandle } from "../../shm/index.js";
+import { type EventHandle, realTime } from "../../shm/index.js";
 import { defineStage, LentBurst, loadDefinition } from "../../stage/index.js";
 import type { NodePlan } from "../plan/index.js";
 import { Handling, Slot } from "../state/index.js";
@@ -78,7 +78,8 @@ export class HandlerNode extends StageNode {
   override handOver(): boolean {
     if (!this.host.control.mayRestart(this.plan.index)) return false;
     this.rejection = undefined;
-    if (this.calls) setTimeout(() => this.calls?.abandon() && this.host.wake(), HAND_OVER_MS).unref();
+    if (this.calls)
+      realTime.setTimeout(() => this.calls?.abandon() && this.host.wake(), HAND_OVER_MS).unref();
     return (this.handingOver = this.ending = true);
   }
 

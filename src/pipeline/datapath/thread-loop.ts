@@ -7,12 +7,16 @@ import {
   arm,
   armSignal,
   type Burst,
+  isDismissed,
   lastNs,
   nextTurn,
   readMonotonic,
+  realTime,
   ringDoorbell,
   sleepAsync,
+  throwIfDismissed,
   Waiter,
+  WORKERS_LINGER,
 } from "../../shm/index.js";
 import { keysOf, loadDefinition, MessageSupply } from "../../stage/index.js";
 import { pinThread } from "../../threads/index.js";
@@ -168,7 +172,7 @@ export class ThreadLoop implements Host {
   async run(beforeClosing?: (failure: Failure) => void): Promise<ThreadOutcome> {
     const watching = this.watchState().catch(() => {});
     // That wait does not keep the thread alive.
-    const keepAlive = setInterval(() => {}, 2 ** 30);
+    const keepAlive = realTime.setInterval(() => {}, 2 ** 30);
     await this.guard(() => this.open().then(() => this.runNodes()));
     if (this.isHandingOver) await this.guard(() => this.runNodes());
     if (this.failure && this.hasGivenUp) beforeClosing?.(this.failure);
@@ -182,7 +186,7 @@ export class ThreadLoop implements Host {
     if (this.mayBlock && !this.hasFailed) this.warnOfUnfinished();
     this.finished.abort();
     await watching;
-    clearInterval(keepAlive);
+    realTime.clearInterval(keepAlive);
     return {
       nodes: this.nodes.map((node) => node.outcome),
       failure: this.failure,
@@ -207,6 +211,8 @@ export class ThreadLoop implements Host {
     try {
       await action();
     } catch (error) {
+      // A thread that has been terminated has no say in the run. It ends as soon as it waits.
+      if (isDismissed(this.arena)) await new Promise(() => {});
       if (!this.giveUpSignal.aborted) this.failure ??= describeFailure(this.current.step, error);
       this.leakFinder?.blame(this.current);
       if (this.nodes[0]?.handOver()) this.isHandingOver = true;
@@ -226,9 +232,9 @@ export class ThreadLoop implements Host {
     await this.control.whenAtLeast(RunState.Stopping, signal);
     this.stopping.abort();
     await this.control.whenAtLeast(RunState.Aborting, signal);
-    const timer = setTimeout(() => this.givingUp.abort(), CLOSE_GRACE_MS);
-    signal.addEventListener("abort", () => clearTimeout(timer));
-    if (signal.aborted) clearTimeout(timer);
+    const timer = realTime.setTimeout(() => this.givingUp.abort(), CLOSE_GRACE_MS);
+    signal.addEventListener("abort", () => realTime.clearTimeout(timer));
+    if (signal.aborted) realTime.clearTimeout(timer);
   }
 
   /** Sinks open last, so that a run that cannot start creates and overwrites no file. */
@@ -314,6 +320,7 @@ export class ThreadLoop implements Host {
     let hasMoved = false;
     waiter.begin(BLOCK_MS);
     for (let rounds = 0; this.isLive();) {
+      if (WORKERS_LINGER) throwIfDismissed(this.arena);
       const moved = this.pollAll();
       if (moved) {
         if (this.isResting) this.markRest(false);
@@ -369,7 +376,7 @@ export class ThreadLoop implements Host {
         try {
           if (!this.work()) return resolve();
           this.settleAll();
-          setImmediate(slice);
+          realTime.setImmediate(slice);
         } catch (error) {
           reject(error);
         }

@@ -12,7 +12,7 @@ import type { PortContext } from "../../pktio/index.js";
 import { type MessageHandle, MessagePool } from "../../pool/index.js";
 import { defineRecord, type MessageView } from "../../record/index.js";
 import { Queue } from "../../sched/index.js";
-import type { Arena } from "../../shm/index.js";
+import { type Arena, delay } from "../../shm/index.js";
 import { placeOf } from "../../stage/index.js";
 import { Waits } from "./queue.js";
 
@@ -109,7 +109,7 @@ export class BusLine {
   }
 
   retry(milliseconds = RETRY_MS): Promise<unknown> {
-    return new Promise((resolve) => setTimeout(resolve, milliseconds));
+    return delay(milliseconds);
   }
 
   /** Returns the senders of the messages besides notices that were left in the queue. */

@@ -10,7 +10,7 @@ import {
   type Report,
   type StageProgress,
 } from "../../report/index.js";
-import type { AbortOptions, Arena } from "../../shm/index.js";
+import { type AbortOptions, type Arena, realTime } from "../../shm/index.js";
 import { type LogLine, logToStderr } from "../../stage/index.js";
 import { findThreadEntry, Threads } from "../../threads/index.js";
 import {
@@ -195,8 +195,9 @@ export class PipelineRun<Results = Record<string, unknown[]>> {
     await this.restarter?.threads.endAll();
     logging.abort();
     await logged;
-    clearTimeout(this.terminator);
-    resources.freeStranded();
+    realTime.clearTimeout(this.terminator);
+    const isDeserted = !this.restarter?.threads.hasSurvivors;
+    if (isDeserted) resources.freeStranded();
     const summary = summarize(control, nodes, this.outcomes);
     const report = { seconds, stopped: this.stopped, ...summary, pool: pool.stats() } as Report<Results>;
     const messages = existingMessages(control);
@@ -206,7 +207,7 @@ export class PipelineRun<Results = Record<string, unknown[]>> {
     this.lastSnapshot = this.observer?.snapshot();
     this.final = this.progress();
     if (resources.isolated && control.state !== RunState.Aborting) pool.check();
-    resources.destroy();
+    if (isDeserted) resources.destroy();
     if (aborted || this.failures.length > 0) for (const port of callersPorts(nodes)) port.afterFailure?.();
     if (aborted) throw signal?.reason;
     if (this.failures.length > 0) throw PipelineError.from(this.failures[0], report);
@@ -311,7 +312,7 @@ export class PipelineRun<Results = Record<string, unknown[]>> {
     if (this.final) return;
     this.resources.control.raise(RunState.Aborting);
     this.restarter?.hurry();
-    this.terminator ??= setTimeout(() => {
+    this.terminator ??= realTime.setTimeout(() => {
       this.terminated = true;
       void this.restarter?.threads.endAll();
     }, TERMINATE_AFTER_MS);

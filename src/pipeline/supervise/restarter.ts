@@ -1,5 +1,5 @@
-import { setTimeout as delay } from "node:timers/promises";
 import { errorOf, type Failure, type Incident } from "../../report/index.js";
+import { delay, realTime } from "../../shm/index.js";
 import type { Thread, Threads } from "../../threads/index.js";
 import { type Assignment, TERMINATE_AFTER_MS, type ThreadOutcome } from "../datapath/index.js";
 import type { NodePlan } from "../plan/index.js";
@@ -25,7 +25,7 @@ export class Restarter {
     const [node] = assignment.nodes;
     const budget = node.step.restart && new RestartBudget(node.step.restart);
     for (;;) {
-      const start = performance.now();
+      const start = realTime.nowMs();
       const received = control.count(node.index, Slot.Received);
       const wasStopping = control.state !== RunState.Running;
       const thread = this.threads.start({ closesFiles: budget !== undefined });
@@ -35,11 +35,11 @@ export class Restarter {
       // A run that is stopping would never end if it kept replacing a worker that gets nowhere.
       const isHopeless = wasStopping && control.count(node.index, Slot.Received) === received;
       const waitMs =
-        control.mayRestart(node.index) && !isHopeless ? budget.take(performance.now() - start) : undefined;
+        control.mayRestart(node.index) && !isHopeless ? budget.take(realTime.nowMs() - start) : undefined;
       if (waitMs === undefined) return { ...outcome, isFatal: true };
       const message = `restarting in ${waitMs} ms: ${outcome.failure.reason}`;
       this.report(node, { kind: "restart", message, error: errorOf(outcome.failure) });
-      await delay(waitMs, undefined, { signal: this.hurrying.signal }).catch(() => {});
+      await delay(waitMs, this.hurrying.signal).catch(() => {});
       if (control.state === RunState.Aborting) return { nodes: [], failure: undefined };
       control.write(node.index, Slot.Restarts, control.read(node.index, Slot.Restarts) + 1);
     }
@@ -63,7 +63,7 @@ export class Restarter {
     let terminator: NodeJS.Timeout | undefined;
     thread.onMessage((message) => {
       noticed ??= (message as Partial<FailureNotice> | undefined)?.stageFailure;
-      if (noticed) terminator ??= setTimeout(() => void thread.end(), TERMINATE_AFTER_MS).unref();
+      if (noticed) terminator ??= realTime.setTimeout(() => void thread.end(), TERMINATE_AFTER_MS).unref();
     });
     const outcome = await thread.run<ThreadOutcome>(
       { arena: arena.shared, assignment, log: log.name } satisfies ThreadTask,
@@ -75,7 +75,7 @@ export class Restarter {
         isSilent: noticed === undefined,
       }),
     );
-    clearTimeout(terminator);
+    realTime.clearTimeout(terminator);
     for (const endWatch of watches) endWatch();
     return outcome;
   }

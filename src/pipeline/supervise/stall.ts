@@ -1,4 +1,5 @@
 import type { Failure } from "../../report/index.js";
+import { realTime } from "../../shm/index.js";
 import type { NodePlan } from "../plan/index.js";
 import { type Control, readProgress, Rest, Slot } from "../state/index.js";
 import { findHoarder } from "./summary.js";
@@ -19,7 +20,7 @@ export function watchForStall(
   let lastMoved = -1;
   let lastBeats: number[] = [];
   let checksStalled = 0;
-  const timer = setInterval(() => {
+  const timer = realTime.setInterval(() => {
     const beats = nodes.map((node) => control.read(node.index, Slot.Beat));
     // A thread that polls busily is still marked as resting while it is in the first call after that.
     const rests = nodes.map(({ index }) =>
@@ -39,7 +40,7 @@ export function watchForStall(
     lastMoved = moved;
     if (checksStalled === CHECKS) onStall(blame(control, nodes));
   }, timeoutMs / CHECKS);
-  return () => clearInterval(timer);
+  return () => realTime.clearInterval(timer);
 }
 
 function blame(control: Control, nodes: NodePlan[]): Failure {

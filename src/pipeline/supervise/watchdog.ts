@@ -1,3 +1,4 @@
+import { realTime } from "../../shm/index.js";
 import type { NodePlan } from "../plan/index.js";
 import { type Control, Slot } from "../state/index.js";
 
@@ -12,12 +13,12 @@ export function watchHandlers(control: Control, { index, step }: NodePlan, onStu
   if (step.watchdogMs === undefined || step.watchdogMs === Infinity) return () => {};
   let last = NaN;
   let checksStuck = 0;
-  const timer = setInterval(() => {
+  const timer = realTime.setInterval(() => {
     const progress = control.read(index, Slot.Beat) + control.count(index, Slot.Received);
     const isStuck = progress === last && control.isBusy(index) && control.read(index, Slot.Ending) === 0;
     checksStuck = isStuck ? checksStuck + 1 : 0;
     last = progress;
     if (checksStuck === CHECKS) onStuck();
   }, step.watchdogMs / CHECKS);
-  return () => clearInterval(timer);
+  return () => realTime.clearInterval(timer);
 }

@@ -5,13 +5,14 @@
 // loop, and a timer asks the system about the other end.
 import { closeSync, constants, openSync, readSync } from "node:fs";
 import type { Socket } from "node:net";
+import { realTime } from "../../shm/index.js";
 
 export const FIFO_POLL_MS = 20;
 const READ_SIZE = 1 << 16;
 
 function poll(socket: Socket, look: () => void): void {
-  const timer = setInterval(() => socket.destroyed || look(), FIFO_POLL_MS).unref();
-  socket.once("close", () => clearInterval(timer));
+  const timer = realTime.setInterval(() => socket.destroyed || look(), FIFO_POLL_MS).unref();
+  socket.once("close", () => realTime.clearInterval(timer));
 }
 
 /**

@@ -11,11 +11,10 @@ import {
 } from "node:fs";
 import { Socket } from "node:net";
 import type { Readable, Writable } from "node:stream";
-import { setTimeout as delay } from "node:timers/promises";
 import { isatty } from "node:tty";
 import { getSystemErrorMap } from "node:util";
 import { isMainThread } from "node:worker_threads";
-import { RingwayError } from "../../shm/index.js";
+import { delay, RingwayError } from "../../shm/index.js";
 import { FIFO_POLL_MS, watchReaders, watchWriters } from "./fifo.js";
 
 export const STANDARD_STREAM = "-";
@@ -129,6 +128,6 @@ export async function openOutput(name: string, path: string, signal: AbortSignal
       const awaitsReader = (error as NodeJS.ErrnoException).code === "ENXIO" && statOf(path, 1)?.isFIFO();
       if (!awaitsReader) throw ioError(name, "open", error);
     }
-    await delay(FIFO_POLL_MS, undefined, { signal });
+    await delay(FIFO_POLL_MS, signal);
   }
 }

@@ -1,6 +1,6 @@
 import { ftruncateSync, writeSync } from "node:fs";
 import type { Writable } from "node:stream";
-import { abortable, type Arena } from "../../shm/index.js";
+import { abortable, type Arena, realTime } from "../../shm/index.js";
 import { ioError, type Opened } from "./files.js";
 import { MAX_FRAME } from "./format.js";
 
@@ -121,7 +121,7 @@ export class Output {
       stream.write(piece, (error) => {
         if (error) this.fail(error);
         // The stream reports an error again on the next tick, and must still have its listener then.
-        setImmediate(() => {
+        realTime.setImmediate(() => {
           this.writing = undefined;
           if (!this.failure) this.flush();
           resolve();

@@ -4,6 +4,7 @@ import { once } from "node:events";
 import { lstatSync, readdirSync, rmSync } from "node:fs";
 import { connect, createServer, type Socket } from "node:net";
 import { join } from "node:path";
+import { realTime } from "../../shm/index.js";
 import { ioError } from "../capture/index.js";
 import { patiently } from "./patience.js";
 
@@ -59,7 +60,7 @@ export function sweepUnannounced(directory: string): void {
     const path = join(directory, name);
     patiently(() => {
       const madeAtMs = lstatSync(path, { throwIfNoEntry: false })?.mtimeMs ?? Infinity;
-      if (Date.now() - madeAtMs > LEFTOVER_MS) rmSync(path, { force: true });
+      if (realTime.dateMs() - madeAtMs > LEFTOVER_MS) rmSync(path, { force: true });
     });
   }
 }

@@ -1,6 +1,6 @@
 // Asking Linux about a network interface.
 import { EtherType, LinkType, type Packet } from "../../packet/index.js";
-import { RingwayError } from "../../shm/index.js";
+import { realTime, RingwayError } from "../../shm/index.js";
 import type { PortStatus } from "../driver.js";
 import { NAME_SIZE } from "./interface-name.js";
 import { Descriptor, type Libc, Sock } from "./libc.js";
@@ -107,8 +107,8 @@ export class NetworkInterface {
   /** True if the MTU has changed. */
   refreshMtu(): boolean {
     const { mtu } = this;
-    if (performance.now() - this.askedAtMs < MTU_AGE_MS) return false;
-    this.askedAtMs = performance.now();
+    if (realTime.nowMs() - this.askedAtMs < MTU_AGE_MS) return false;
+    this.askedAtMs = realTime.nowMs();
     return this.status().mtu !== mtu;
   }
 

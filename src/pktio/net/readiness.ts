@@ -5,6 +5,7 @@
 // read fails, which takes nothing away, and it reports an error: that is the wake-up. The handle is Node's own, and so goes
 // safely with a thread that is terminated. koffi has a way to watch descriptors too, but that aborts the process then.
 import { createSocket, type Socket } from "node:dgram";
+import { realTime } from "../../shm/index.js";
 import type { Direction } from "../driver.js";
 import { Descriptor, type Libc, Sock } from "./libc.js";
 
@@ -56,7 +57,7 @@ export class Readiness {
     this.watcher ??= this.watch();
     let resolve!: Wait["resolve"];
     const promise = new Promise<Woken>((settle) => (resolve = settle));
-    const timer = setTimeout(() => this.end(direction, Woken.Quiet), LONGEST_WAIT_MS);
+    const timer = realTime.setTimeout(() => this.end(direction, Woken.Quiet), LONGEST_WAIT_MS);
     this.waits[direction] = { promise, resolve, timer };
     this.arm();
     return promise;
@@ -96,7 +97,7 @@ export class Readiness {
     const wait = this.waits[direction];
     if (!wait) return;
     this.waits[direction] = undefined;
-    clearTimeout(wait.timer);
+    realTime.clearTimeout(wait.timer);
     wait.resolve(woken);
   }
 

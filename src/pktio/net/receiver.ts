@@ -1,11 +1,11 @@
 import { Packet, transfer } from "../../packet/index.js";
 import type { PacketHandle } from "../../pool/index.js";
-import type { Burst } from "../../shm/index.js";
+import { type Burst, wallClockMs } from "../../shm/index.js";
 import type { PortContext } from "../driver.js";
 import { BATCH, Batch, Header, LONGEST, Part } from "./batch.js";
 import { type Device, NOT_OURS } from "./device.js";
 import { Errno, systemError } from "./libc.js";
-import { stampNow, wallClockMs } from "./wall-clock.js";
+import { stampNow } from "./stamp.js";
 
 /** More than a socket's buffer holds. It ends the count while a flood goes on. */
 const MOST_QUEUED = 65536;

@@ -3,7 +3,7 @@
 // Linux picks a socket by a hash of the sender's address and port, or of the flow within VXLAN, and by how many sockets there
 // are. So that no flow moves, the copy that opens first binds a socket for every copy at once, and holds them all until it
 // closes. Each copy takes a duplicate of its own, however late it comes, and finds its datagrams waiting there.
-import { setTimeout as sleep } from "node:timers/promises";
+import { delay } from "../../shm/index.js";
 import type { Device } from "./device.js";
 import { Descriptor, Errno, type Libc, Sock } from "./libc.js";
 import { closeOnDeath } from "./orphans.js";
@@ -56,7 +56,7 @@ export class CopySockets {
     if (Atomics.compareExchange(words, state, State.Unbound, State.Binding) === State.Unbound) this.bindAll();
     while (Atomics.load(words, state) === State.Binding) {
       context.signal.throwIfAborted();
-      await sleep(1);
+      await delay(1);
     }
     const [fd, cookie] = words.subarray(state + 1 + 2 * context.share!.index);
     // If the first copy has closed or died, the number may be another file's by now.

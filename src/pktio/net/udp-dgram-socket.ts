@@ -2,7 +2,7 @@
 import { createSocket, type Socket } from "node:dgram";
 import { once } from "node:events";
 import { readFile } from "node:fs/promises";
-import { RingwayError } from "../../shm/index.js";
+import { realTime, RingwayError } from "../../shm/index.js";
 import { ioError } from "../capture/index.js";
 import { isGroup, type UdpSettings } from "./udp-address.js";
 import {
@@ -29,9 +29,9 @@ export class OwnAddresses {
   private askedAtMs = -Infinity;
 
   has(address: string): boolean {
-    if (performance.now() - this.askedAtMs > ADDRESSES_AGE_MS) {
+    if (realTime.nowMs() - this.askedAtMs > ADDRESSES_AGE_MS) {
       this.addresses = new Set(hostAddresses().map((each) => each.address));
-      this.askedAtMs = performance.now();
+      this.askedAtMs = realTime.nowMs();
     }
     return this.addresses.has(address.split("%")[0]);
   }

@@ -2,7 +2,7 @@ import type { RemoteInfo, Socket } from "node:dgram";
 import { once } from "node:events";
 import { LinkType, Packet } from "../../packet/index.js";
 import type { PacketHandle } from "../../pool/index.js";
-import type { Burst } from "../../shm/index.js";
+import { type Burst, wallClockMs } from "../../shm/index.js";
 import { ioError } from "../capture/index.js";
 import type { Direction, PortContext, PortDriver } from "../driver.js";
 import { LONGEST } from "./batch.js";
@@ -12,7 +12,7 @@ import type { UdpSettings } from "./udp-address.js";
 import { openDgramSocket, OwnAddresses, scoped, tunnelMtu } from "./udp-dgram-socket.js";
 import { overheadOf, type OwnSender, type UdpPlan } from "./udp-plan.js";
 import { refuseVxlan, VXLAN_HEADER, writeVxlan } from "./vxlan.js";
-import { stampNow, wallClockMs } from "./wall-clock.js";
+import { stampNow } from "./stamp.js";
 
 /** Datagrams that wait to be taken, and that are being sent. Node cannot leave them with the kernel. */
 const MOST_WAITING = 4096;

@@ -1,4 +1,5 @@
 // What Linux knows of the way to a UDP port's peer. It may change at any time, so a port that transmits asks again.
+import { realTime } from "../../shm/index.js";
 import { NAME_SIZE } from "./interface-name.js";
 import { interfaceRequest, Request } from "./interfaces.js";
 import type { Descriptor } from "./libc.js";
@@ -26,8 +27,8 @@ export class UdpPath {
 
   constructor(private readonly sockets: UdpSockets) {
     this.refresh();
-    const timer = setInterval(() => (this.isStale = true), STALE_AFTER_MS).unref();
-    sockets.context.afterClosing(() => clearInterval(timer));
+    const timer = realTime.setInterval(() => (this.isStale = true), STALE_AFTER_MS).unref();
+    sockets.context.afterClosing(() => realTime.clearInterval(timer));
   }
 
   refreshIfStale(): void {
@@ -37,7 +38,7 @@ export class UdpPath {
   /** True if the MTU has changed. */
   refreshMtu(): boolean {
     const { mtu } = this;
-    if (performance.now() - this.askedAtMs >= MTU_AGE_MS) this.probe();
+    if (realTime.nowMs() - this.askedAtMs >= MTU_AGE_MS) this.probe();
     return this.mtu !== mtu;
   }
 
@@ -84,7 +85,7 @@ export class UdpPath {
   private probe(): boolean {
     const { sockets } = this;
     const { libc, plan, source } = sockets;
-    this.askedAtMs = performance.now();
+    this.askedAtMs = realTime.nowMs();
     let probe: Descriptor | undefined;
     try {
       probe = sockets.createPlain();

@@ -1,6 +1,5 @@
 // Opening a UDP port: which sockets it gets, and whether they are Linux's own or Node's.
-import { setTimeout as sleep } from "node:timers/promises";
-import { RingwayError } from "../../shm/index.js";
+import { delay, RingwayError } from "../../shm/index.js";
 import type { PortContext, PortDriver } from "../driver.js";
 import { type Libc, loadLibc } from "./libc.js";
 import { SystemPort } from "./system-port.js";
@@ -94,6 +93,6 @@ function idle(libc: Libc | undefined, { linkType }: UdpSettings, context: PortCo
       context.drop("stopped", end - start);
       return end - start;
     },
-    ready: () => sleep(IDLE_WAIT_MS),
+    ready: () => delay(IDLE_WAIT_MS),
   };
 }

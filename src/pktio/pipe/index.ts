@@ -1,7 +1,7 @@
 import { randomBytes } from "node:crypto";
 import type { Socket } from "node:net";
 import type { PacketHandle } from "../../pool/index.js";
-import { abortable, type Burst, RingwayError } from "../../shm/index.js";
+import { abortable, type Burst, realTime, RingwayError } from "../../shm/index.js";
 import { PipeSource } from "../capture/byte-source.js";
 import { Input } from "../capture/input.js";
 import { Output } from "../capture/output.js";
@@ -158,7 +158,7 @@ export class Pipe implements PortDriver {
   private async meetAgain(first: Socket, name: string): Promise<Socket> {
     const givingUp = new AbortController();
     const giveUp = (): void => givingUp.abort(peerLost(this.context.name));
-    const giveUpSoon = (): unknown => setTimeout(giveUp, SECOND_SOCKET_MS).unref();
+    const giveUpSoon = (): unknown => realTime.setTimeout(giveUp, SECOND_SOCKET_MS).unref();
     this.closing.signal.addEventListener("abort", giveUp);
     if (first.destroyed) giveUpSoon();
     else first.once("close", giveUpSoon);

@@ -2,7 +2,7 @@
 import { linkSync, lstatSync, rmSync } from "node:fs";
 import type { Socket } from "node:net";
 import { join } from "node:path";
-import { setTimeout as delay } from "node:timers/promises";
+import { delay } from "../../shm/index.js";
 import { ioError } from "../capture/index.js";
 import {
   connectLocal,
@@ -56,7 +56,7 @@ async function tryListen(
     // Unlike a rename, a link fails if the other end has got there first.
     patiently(() => linkSync(own, path));
     while (!met.signal.aborted && !signal.aborted && inodeOf(path) === inode)
-      await delay(RECHECK_MS, undefined, met).catch(() => {});
+      await delay(RECHECK_MS, met.signal).catch(() => {});
   } catch (error) {
     if ((error as NodeJS.ErrnoException).code !== "EEXIST") throw ioError(subject, "listen", error);
   } finally {

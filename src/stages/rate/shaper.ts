@@ -2,7 +2,7 @@
 // never lets out more than the bucket holds. They wait as packets of the pool.
 import { Packet } from "../../packet/index.js";
 import type { PacketHandle } from "../../pool/index.js";
-import { checkInteger, checkOptions } from "../../shm/index.js";
+import { checkInteger, checkOptions, delay } from "../../shm/index.js";
 import {
   defineStage,
   type SetUpContext,
@@ -71,13 +71,13 @@ class Shaper {
   async drain(): Promise<void> {
     const { now } = this.context;
     const endNs = now();
-    if (this.size > 0) await sleep(1);
+    if (this.size > 0) await delay(1);
     const standsStill = now() === endNs;
     for (let time = endNs; this.size > 0;) {
       this.release(standsStill ? time : now());
       if (this.size === 0) return;
       if (standsStill) time += Math.max(this.nextStepNs(), time * Number.EPSILON);
-      else await sleep(Math.min(this.nextStepNs() / 1e6, 100));
+      else await delay(Math.min(this.nextStepNs() / 1e6, 100));
     }
   }
 
@@ -111,10 +111,6 @@ class Shaper {
     this.size--;
     return handle;
   }
-}
-
-function sleep(ms: number): Promise<void> {
-  return new Promise((resolve) => setTimeout(resolve, ms));
 }
 
 /** A stage that delays packets, in order, so that they keep to a rate. Those that find its queue full are dropped as "queue full". */

@@ -1,7 +1,7 @@
 // The copies of a chain join their sockets in one fan-out group, among which the kernel deals frames by a hash of their
 // flow that is the same in both directions.
 import { randomInt } from "node:crypto";
-import { setTimeout as delay } from "node:timers/promises";
+import { delay } from "../../../shm/index.js";
 import type { PortContext, PortShare } from "../../driver.js";
 import type { Descriptor } from "../libc.js";
 import { Option } from "./options.js";

@@ -2,7 +2,7 @@
 import { EventHeader } from "../../../kernel/index.js";
 import { EtherType, LinkType, Packet, transfer } from "../../../packet/index.js";
 import type { PacketHandle } from "../../../pool/index.js";
-import type { Burst } from "../../../shm/index.js";
+import { type Burst, realTime } from "../../../shm/index.js";
 import { END_OF_INPUT, type PortContext } from "../../driver.js";
 import { LONGEST } from "../batch.js";
 import type { Intake } from "../device.js";
@@ -75,8 +75,7 @@ export class RingIntake implements Intake {
   }
 
   receive(into: Burst<PacketHandle>, start: number, end: number): number {
-    if (this.stopAtMs !== Infinity && (this.isEmpty || performance.now() > this.stopAtMs))
-      return END_OF_INPUT;
+    if (this.stopAtMs !== Infinity && (this.isEmpty || realTime.nowMs() > this.stopAtMs)) return END_OF_INPUT;
     this.gate.open();
     let at = start;
     for (let seen = 0; at < end && seen < MOST_FRAMES; seen++) {
@@ -95,7 +94,7 @@ export class RingIntake implements Intake {
   stop(): void {
     if (this.stopAtMs !== Infinity) return;
     this.gate.shut();
-    this.stopAtMs = performance.now() + (this.settings.delayMs ?? 0) + DRAIN_MS;
+    this.stopAtMs = realTime.nowMs() + (this.settings.delayMs ?? 0) + DRAIN_MS;
   }
 
   close(): void {

@@ -1,8 +1,7 @@
 // `xdp:NAME`: one queue of a network interface, through an AF_XDP socket.
-import { setTimeout as sleep } from "node:timers/promises";
 import { LinkType } from "../../../packet/index.js";
 import type { PacketHandle } from "../../../pool/index.js";
-import { type Burst, RingwayError } from "../../../shm/index.js";
+import { type Burst, delay, realTime, RingwayError } from "../../../shm/index.js";
 import {
   type Direction,
   END_OF_INPUT,
@@ -82,7 +81,7 @@ class XdpPort implements PortDriver {
     this.checkOpen();
     this.readiness = new Readiness(site.libc, socket.descriptor.fd, context.name);
     this.method = `AF_XDP in ${socket.isZeroCopy ? "zero-copy" : "copy"} mode`;
-    this.timer = setInterval(() => this.look(), LOOK_INTERVAL_MS).unref();
+    this.timer = realTime.setInterval(() => this.look(), LOOK_INTERVAL_MS).unref();
     if (!context.receive) return;
     const card = new Card(site);
     const queues = card.countQueues();
@@ -95,7 +94,7 @@ class XdpPort implements PortDriver {
   receive(into: Burst<PacketHandle>, start: number, end: number): number {
     this.checkOpen();
     const receiver = this.receiver!;
-    if (this.isStopped && performance.now() > this.stopAtMs) return END_OF_INPUT;
+    if (this.isStopped && realTime.nowMs() > this.stopAtMs) return END_OF_INPUT;
     const count = receiver.receive(into, start, end);
     this.liveliness.noteFrames(count);
     if (count > 0 || !(this.isDeleted || this.isStopped) || !receiver.isEmpty) return count;
@@ -115,7 +114,7 @@ class XdpPort implements PortDriver {
   async ready(direction: Direction): Promise<void> {
     if (this.isReleased || (direction === "receive" && (this.isStopped || this.isDeleted))) return;
     // In copy mode the socket counts as writable however stalled the driver is.
-    if (direction === "transmit" && !this.socket.isZeroCopy) return sleep(1);
+    if (direction === "transmit" && !this.socket.isZeroCopy) return delay(1);
     if ((await this.readiness!.wait(direction)) === Woken.Error) this.look();
   }
 
@@ -126,7 +125,7 @@ class XdpPort implements PortDriver {
   stop(): void {
     if (this.isStopped) return;
     if (!this.isReleased) this.program?.stopSteering();
-    this.stopAtMs = performance.now() + HAND_ON_MS;
+    this.stopAtMs = realTime.nowMs() + HAND_ON_MS;
   }
 
   countDrops(): void {
@@ -135,10 +134,10 @@ class XdpPort implements PortDriver {
 
   async endTransmit(): Promise<void> {
     let deadline = 0;
-    for (let before = Infinity; this.transmitter && !this.isReleased; await sleep(1)) {
+    for (let before = Infinity; this.transmitter && !this.isReleased; await delay(1)) {
       const unsent = this.transmitter.drain();
-      if (unsent < before) deadline = performance.now() + DRAIN_PATIENCE_MS;
-      if (unsent === 0 || performance.now() > deadline) return;
+      if (unsent < before) deadline = realTime.nowMs() + DRAIN_PATIENCE_MS;
+      if (unsent === 0 || realTime.nowMs() > deadline) return;
       before = unsent;
     }
   }
@@ -158,7 +157,7 @@ class XdpPort implements PortDriver {
   /** Lets go of everything at once. The arena calls it if the thread leaves with the port open. */
   abandon(): void {
     this.isReleased = true;
-    clearInterval(this.timer);
+    realTime.clearInterval(this.timer);
     this.readiness?.close();
     this.site.holdings.release();
     this.site.context.pool.arena.held.delete(this);

@@ -1,8 +1,8 @@
 import { Packet, transfer } from "../../../packet/index.js";
 import type { PacketHandle } from "../../../pool/index.js";
-import type { Burst } from "../../../shm/index.js";
+import { type Burst, wallClockMs } from "../../../shm/index.js";
 import type { PortContext } from "../../driver.js";
-import { stampNow, wallClockMs } from "../wall-clock.js";
+import { stampNow } from "../stamp.js";
 import { completeChecksum, isPlainAndDone } from "./checksums.js";
 import { CONTINUES, Entry, type KernelRing } from "./ring.js";
 import type { Circuit, XdpSocket } from "./socket.js";

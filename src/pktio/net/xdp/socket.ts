@@ -2,8 +2,7 @@
 //
 // The UMEM is a block of the arena, in chunks of one size. The first are for receiving and the rest for transmitting. A
 // frame is copied between a chunk and a pool's packet, so the kernel never holds a packet, and recovery need not wait for it.
-import { setTimeout as sleep } from "node:timers/promises";
-import { RingwayError } from "../../../shm/index.js";
+import { delay, realTime, RingwayError } from "../../../shm/index.js";
 import { Descriptor, Errno, Sock, systemError } from "../libc.js";
 import { READ_AND_WRITE } from "../orphans.js";
 import { KernelRing } from "./ring.js";
@@ -110,12 +109,12 @@ export class XdpSocket {
   async bind(): Promise<void> {
     const { context } = this.site;
     const modes = this.modesToTry();
-    for (const deadline = performance.now() + QUEUE_PATIENCE_MS; ; await sleep(10)) {
+    for (const deadline = realTime.nowMs() + QUEUE_PATIENCE_MS; ; await delay(10)) {
       context.signal.throwIfAborted();
       context.pool.arena.checkAttached();
       const errno = this.bindInFirstOf(modes);
       if (errno === 0) return;
-      if (errno !== Errno.Busy || performance.now() > deadline) throw this.bindError(errno);
+      if (errno !== Errno.Busy || realTime.nowMs() > deadline) throw this.bindError(errno);
     }
   }
 

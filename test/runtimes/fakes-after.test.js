@@ -1,0 +1,3 @@
+import { testUnderFakeTimers } from "./fake-timers.js";
+
+await testUnderFakeTimers("after", ["QUICK"]);
