@@ -11,7 +11,10 @@ export interface ExperimentOptions<Parameters = object> extends AbortOptions {
   /** The seeds, or how many from 1 on; 10 by default. */
   seeds?: number | readonly number[];
   /** The values of each parameter. Every combination runs with every seed. */
-  parameters?: { [Name in keyof Parameters]: readonly Parameters[Name][] };
+  parameters?:
+    | { [Name in keyof Parameters]: readonly Parameters[Name][] }
+    // The compiler takes all of a typed trial's argument for its parameters, and the seed is not one of them.
+    | { [Name in keyof Parameters as Exclude<Name, "seed">]: readonly Parameters[Name][] };
   /** Of the intervals; 0.95 by default. */
   confidence?: number;
   /** One for each core by default. With 0, or a trial that is no module, the runs take turns on the calling thread. */

@@ -20,8 +20,8 @@ export interface MemoryOptions {
   /** The arena to run in, for stages that share objects with the caller. By default the run has its own. */
   arena?: Arena;
   /**
-   * The packet pool or its parameters. The default takes frames of up to 256 KiB in one piece; parameters
-   * without a `num` are added to the default's.
+   * The packet pool or its parameters. The default takes frames of up to 256 KiB in one piece. Parameters that leave
+   * out `num` change only what they name in that pool. With `num`, they describe the whole pool.
    */
   pool?: PacketPool | Partial<PacketPoolOptions>;
   /** The pool of messages, or its parameters. The default takes messages of up to 256 KiB, and is created when it is first needed. */
