@@ -56,6 +56,7 @@ export default tseslint.config(
     },
   },
   { rules: { eqeqeq: "error" }, ignores: ["src/kernel/assembly/**"] },
+  { files: ["examples/**"], rules: { "no-restricted-syntax": ["error", "SequenceExpression"] } },
   { files: ["test/package/web/**"], languageOptions: { globals: globals.browser } },
   ...LAYERS.map(layerRules),
   {

@@ -1,5 +1,5 @@
 // Three senders share a bottleneck. Each widens its window by a packet for each round trip, and halves it at a loss.
-// Usage: node build/examples/bottleneck.js [PAGE.html]
+// Usage: npx tsx bottleneck.ts [PAGE.html]
 import { defineStage, Packet, simulation, writeResults } from "ringway";
 
 const NAMES = ["a", "b", "c"] as const;

@@ -1,5 +1,6 @@
 // Looks up each name that a capture's DNS queries ask for, 32 at a time, and prints JSON lines in the capture's order.
-// Usage: node build/examples/dns-names.js CAPTURE [SERVER]
+// It needs the package dns-packet.
+// Usage: npx tsx dns-names.ts CAPTURE [SERVER]
 import { Resolver } from "node:dns/promises";
 import { decode } from "dns-packet";
 import { defineStage, type Packet, pipeline, type SetUpContext } from "ringway";

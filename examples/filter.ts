@@ -1,5 +1,5 @@
 // Copies the DNS packets of SOURCE to SINK, on two workers and in order.
-// Usage: node build/examples/filter.js [SOURCE [SINK]]
+// Usage: npx tsx filter.ts [SOURCE [SINK]]
 import { moduleUrl, pipeline } from "ringway";
 import type dnsOnly from "./dns-only.js";
 

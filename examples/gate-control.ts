@@ -1,5 +1,5 @@
-// Tells a running gate.js which port to pass. Either may start first.
-// Usage: node build/examples/gate-control.js PORT
+// Tells a running gate.ts which port to pass. Either may start first.
+// Usage: npx tsx gate-control.ts PORT
 import { Arena, Bus, Endpoint, linkLocal, Message, type MessageHandle, MessagePool, Queue } from "ringway";
 
 const port = Number(process.argv[2] ?? 53);

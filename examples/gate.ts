@@ -1,5 +1,5 @@
 // A pipeline that another process reconfigures: see gate-control.ts. It runs until Ctrl-C.
-// Usage: node build/examples/gate.js [SOURCE [SINK]]
+// Usage: npx tsx gate.ts [SOURCE [SINK]]
 import { Arena, Bus, linkLocal, pipeline } from "ringway";
 
 const [source = "gen:", sink = "null:"] = process.argv.slice(2);

@@ -1,5 +1,5 @@
 // An M/M/1 queue on a virtual clock, beside what queueing theory says of it.
-// Usage: node build/examples/mm1.js [SEED]
+// Usage: npx tsx mm1.ts [SEED]
 import { simulation } from "ringway";
 import poisson from "./poisson-stage.js";
 import server from "./server-stage.js";

@@ -1,5 +1,5 @@
 // Fans SOURCE out to every SINK.
-// Usage: node build/examples/multicast.js [SOURCE [SINK...]]
+// Usage: npx tsx multicast.ts [SOURCE [SINK...]]
 import { moduleUrl, type Pipeline, pipeline } from "ringway";
 import type multicastStage from "./multicast-stage.js";
 

@@ -1,5 +1,5 @@
 // Reliable delivery over a link that delays and loses packets, simulated on two threads.
-// Usage: node build/examples/retransmit.js [inline]
+// Usage: npx tsx retransmit.ts [inline]
 import { moduleUrl, simulation } from "ringway";
 import type receiver from "./receiver-stage.js";
 import type sender from "./sender-stage.js";

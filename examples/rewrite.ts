@@ -1,5 +1,5 @@
 // Replaces an IPv4 address throughout a capture.
-// Usage: node build/examples/rewrite.js [SOURCE [SINK [FROM TO]]]
+// Usage: npx tsx rewrite.ts [SOURCE [SINK [FROM TO]]]
 import { moduleUrl, pipeline } from "ringway";
 import type rewriteStage from "./rewrite-stage.js";
 

@@ -1,5 +1,5 @@
 // Routes IPv4 and IPv6 between interfaces, until Ctrl-C. The host, with forwarding off, answers ARP and its own packets.
-// Usage: node build/examples/router.js PREFIX,INTERFACE,NEXT-HOP-MAC...
+// Usage: npx tsx router.ts PREFIX,INTERFACE,NEXT-HOP-MAC...
 import assert from "node:assert";
 import { networkInterfaces } from "node:os";
 import { defineStage, type Pipeline, pipeline, PrefixTable } from "ringway";

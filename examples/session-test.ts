@@ -1,5 +1,5 @@
 // A unit test of a five-minute timeout, which takes milliseconds.
-// Usage: node build/examples/session-test.js
+// Usage: npx tsx session-test.ts
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { testStage } from "ringway";

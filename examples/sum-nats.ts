@@ -1,6 +1,6 @@
 // As sum.ts, with its two workers in processes of their own, which may be on other hosts. Start them in any order.
-// Usage: node build/examples/sum-nats.js SERVER        (twice: a worker)
-//        node build/examples/sum-nats.js SERVER FILE   (once: the sender)
+// Usage: npx tsx sum-nats.ts SERVER        (twice: a worker)
+//        npx tsx sum-nats.ts SERVER FILE   (once: the sender)
 import { Arena, Bus, linkNats, pipeline } from "ringway";
 import sum from "./sum-stage.js";
 import { readTicks, Tick } from "./ticks.js";

@@ -1,5 +1,5 @@
 // Sums the ticks of a JSON-lines file by symbol, on two workers. A line is {"symbol":"ABC","price":1.5,"size":100}.
-// Usage: node build/examples/sum.js FILE
+// Usage: npx tsx sum.ts FILE
 import { moduleUrl, pipeline } from "ringway";
 import type sum from "./sum-stage.js";
 import { readTicks, Tick } from "./ticks.js";

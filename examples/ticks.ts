@@ -1,3 +1,4 @@
+// The record of a trade, and a reader of files of them, for sum.ts and sum-nats.ts.
 import { createReadStream } from "node:fs";
 import { createInterface } from "node:readline";
 import { defineRecord, type RecordInput } from "ringway";
