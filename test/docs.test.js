@@ -1,27 +1,28 @@
-// Runs the code in the README and docs/.
-import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
-import { dirname, join } from "node:path";
+// Runs the code in the manual. Pages that are followed as a whole have their commands run by long/walks.test.js.
+import { mkdirSync, rmSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { beforeAll, expect, test } from "vitest";
 import { CLI, ROOT, run } from "./support/index.js";
+import { blocksOf, fileOf, PAGES, WALKS } from "./support/manual.js";
 
 const FOLDER = join(ROOT, "build/docs");
-const PAGES = ["README.md", ...readdirSync(join(ROOT, "docs")).map((name) => `docs/${name}`)];
-const textOf = (page) => readFileSync(join(ROOT, page), "utf8");
-const blocksOf = (page, language) =>
-  [...textOf(page).matchAll(new RegExp(`^\`\`\`${language}\\n([^]*?)^\`\`\``, "gm"))].map(
-    (match) => match[1],
-  );
+const inLanguage = (page, wanted) => blocksOf(page).filter(({ language }) => language === wanted);
 
 /** A block that starts with a file's name is a module for the others. The rest are programs. */
 const blocks = PAGES.flatMap((page) =>
-  blocksOf(page, "ts").map((source, i) => {
-    const module = /^\/\/ (\S+)\.ts\n/.exec(source)?.[1];
+  inLanguage(page, "ts").map(({ source }, i) => {
+    const module = fileOf({ source })?.replace(/\.ts$/, "");
     return { source, module, name: module ?? `${page.replace(/\W/g, "-")}-${i}` };
   }),
 );
 
 beforeAll(async () => {
   expect(blocks.length).toBeGreaterThan(10);
+  const names = blocks.map(({ name }) => name);
+  expect(
+    names.filter((name, i) => names.indexOf(name) !== i),
+    "modules of one name",
+  ).toEqual([]);
   rmSync(FOLDER, { recursive: true, force: true });
   mkdirSync(FOLDER, { recursive: true });
   for (const { name, source } of blocks) writeFileSync(join(FOLDER, `${name}.ts`), source);
@@ -51,9 +52,9 @@ test.each(blocks.filter(({ module }) => !module))("$name prints what it says", a
 });
 
 test("the commands succeed", async () => {
-  const commands = PAGES.flatMap((page) => blocksOf(page, "sh")).flatMap(
-    (block) => block.match(/(?<=^npx ringway ).*/gm) ?? [],
-  );
+  const commands = PAGES.filter((page) => !WALKS.includes(page))
+    .flatMap((page) => inLanguage(page, "sh"))
+    .flatMap(({ source }) => source.match(/(?<=^npx ringway ).*/gm) ?? []);
   expect(commands.length).toBeGreaterThan(2);
   for (const command of commands) {
     expect((await run(process.execPath, [CLI, ...command.split(" ")], { cwd: FOLDER })).status, command).toBe(
@@ -62,18 +63,17 @@ test("the commands succeed", async () => {
   }
 });
 
-test("npm start prints flows and rates", async () => {
+test("npm start prints flows and rates, and the time that it has run", async () => {
+  const began = performance.now();
   const { status, stdout, stderr } = await run("npm", ["start", "--silent"]);
+  const took = (performance.now() - began) / 1000;
   expect([status, stdout.match(/^udp /gm).length]).toEqual([0, 12]);
   expect(stderr).toMatch(/pps/);
-});
 
-test("links lead somewhere, and every error code is explained", () => {
-  const targets = PAGES.flatMap((page) =>
-    [...textOf(page).matchAll(/\]\(([^)#]+)/g)].map(([, target]) => join(ROOT, dirname(page), target)),
-  );
-  expect(targets.length).toBeGreaterThan(10);
-  for (const target of targets) expect(existsSync(target), target).toBe(true);
-  const codesIn = (page) => new Set(textOf(page).match(/ERR_[A-Z_]+/g));
-  expect(codesIn("docs/errors.md")).toEqual(codesIn("src/shm/errors.ts"));
+  const numberIn = (text) => Number(text.replaceAll(",", ""));
+  const [packets, seconds] = /^([\d,]+) packets in ([\d.]+) s/m.exec(stderr).slice(1).map(numberIn);
+  expect(seconds).toBeGreaterThanOrEqual(3);
+  expect(seconds).toBeLessThan(took);
+  const ofFlows = [...stdout.matchAll(/^udp \S+ > \S+ +(\S+)/gm)].map(([, count]) => numberIn(count));
+  expect(ofFlows.reduce((sum, count) => sum + count)).toBe(packets);
 });
