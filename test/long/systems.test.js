@@ -110,7 +110,7 @@ test.skipIf(process.platform === "linux")("what needs Linux is refused by name",
   for (const port of ["iface:eth0", "tap:tap0", "xdp:eth0"])
     await expect(pipeline({ inline: true }).from(port).to("null:").run()).rejects.toEqual(refusal(port));
   const stage = new URL("../pipeline/stages/probe.js", import.meta.url);
-  const pinned = pipeline({ cores: [0] }).from("gen:count=1").stage(stage, { thread: "a" });
+  const pinned = pipeline({ cores: [0, 0] }).from("gen:count=1").stage(stage, { thread: "a" });
   await expect(pinned.to("null:").run()).rejects.toEqual(refusal("cores"));
 });
 
