@@ -45,6 +45,10 @@ const FEWEST_SPINS = 1;
 const MOST_SPINS = 12;
 /** After this many waits in a row that spinning did not end, it gets a full chance again. */
 const PROBE_INTERVAL = 32;
+/** So many waits that spinning has ended earn one more spin of the longest kind, and so a quarter of a microsecond each. */
+const WAITS_PER_SPIN = 32;
+/** About 5 ms of such spins can be saved up, which is longer than the system usually takes a core away for. */
+const MOST_SAVED = 640 * WAITS_PER_SPIN;
 /** A blocked thread hears no `exit` event, so one that supervises workers looks this often for dead ones. */
 const SUPERVISOR_SLEEP_MS = 100;
 
@@ -54,11 +58,15 @@ const SUPERVISOR_SLEEP_MS = 100;
  *     for (waiter.begin(timeoutMs); !attempt() && waiter.pause(); );
  *
  * Spinning helps only while the other thread is on a core, so it shrinks whenever it fails.
+ *
+ * A thread that sleeps is often woken on its waker's core, and the two then take turns there for milliseconds. So a
+ * pipeline's thread saves up spins while work comes densely, and spends them to sit out a hold-up of the thread before it.
  */
 export class Waiter {
   private spinBudget = MOST_SPINS;
   private failedSpins = 0;
   private pauses = 0;
+  private saved = 0;
   private armed = false;
   private ticket = 0;
   private timeoutMs = 0;
@@ -80,6 +88,7 @@ export class Waiter {
     } else if (this.pauses > 0) {
       this.spinBudget = MOST_SPINS;
       this.failedSpins = 0;
+      if (this.timesEachSleep && this.saved < MOST_SAVED) this.saved++;
     }
     this.pauses = 0;
     this.armed = false;
@@ -94,6 +103,12 @@ export class Waiter {
     const pause = this.pauses++;
     if (pause < this.spinBudget) {
       arena.kernel.spin(Math.min(FIRST_SPIN_TURNS << pause, LONGEST_SPIN_TURNS));
+      return true;
+    }
+    if (pause === this.spinBudget && this.saved >= WAITS_PER_SPIN) {
+      this.saved -= WAITS_PER_SPIN;
+      this.pauses = pause;
+      arena.kernel.spin(LONGEST_SPIN_TURNS);
       return true;
     }
     if (!this.armed) {

@@ -22,7 +22,8 @@ export default defineStage<{ traffic: Traffic; board: Board }>(
     const view = new Packet(arena);
     const timer = timers.alloc()!;
     // The schedule never slips: a packet that is held up keeps its due time, and so its wait is counted.
-    const next = { dueNs: 0.5, gapNs: 0.5, left: 0 };
+    // They start as fractions, or V8 would compile the code again when the first large number came.
+    const next = { dueNs: 0.5, gapNs: 0.5, left: 0.5 };
 
     const send = (count: number): void => {
       for (let i = 0; i < count; i++, next.dueNs += next.gapNs) {
@@ -58,7 +59,7 @@ export default defineStage<{ traffic: Traffic; board: Board }>(
         const now = clock[0];
         if (next.gapNs === 0) next.dueNs = now;
         const due = next.gapNs === 0 ? BURST : Math.floor((now - next.dueNs) / next.gapNs) + 1;
-        const made = due > 0 ? generator.receive(burst, 0, Math.min(due, next.left, BURST)) : 0;
+        const made = due > 0 ? generator.receive(burst, 0, Math.min(due, next.left, BURST) | 0) : 0;
         send(made);
         if (next.left === 0) return;
         timers.set(timer, due > 0 && made === 0 ? RETRY_NS : Math.max(0, next.dueNs - now - POLL_NS));

@@ -310,12 +310,21 @@ export class ThreadLoop implements Host {
     return moved;
   }
 
-  /** The hot loop. Returns true when its time slice is over, and false when it has run out of work. */
+  /**
+   * The hot loop. Returns true when its time slice is over, and false when it has run out of work.
+   * It calls nothing only now and then: V8 would compile such a function seconds into the run, on a core that a stage needs.
+   */
   private work(): boolean {
     const { waiter, busyPoll } = this;
     this.blameCallbacks();
     readMonotonic(this.arena);
-    const start = lastNs[0];
+    // Times are made fractions, or V8 would take them for small integers, and compile this again two seconds into the run.
+    const start = lastNs[0] + 0.5;
+    // A thread that spins with nothing to do goes to its event loop when another would fall asleep there.
+    const idleEnd = start + 1e6 * BLOCK_MS;
+    const shortEnd = start + 1e6 * SHORT_SLICE_MS;
+    // Workers take their turns at the same moments, so that a pipeline is held up once, and not once for each thread.
+    const longEnd = (Math.floor(start / (1e6 * LONG_SLICE_MS)) + 1) * 1e6 * LONG_SLICE_MS;
     let lastRead = start;
     let hasMoved = false;
     waiter.begin(BLOCK_MS);
@@ -333,10 +342,13 @@ export class ThreadLoop implements Host {
       if (++rounds < this.roundsPerClockRead) continue;
       // A round may take nanoseconds or seconds. Either way, the clock is read about once a millisecond, or more often.
       readMonotonic(this.arena);
-      const now = lastNs[0];
+      const now = lastNs[0] + 0.5;
       this.roundsPerClockRead =
         now - lastRead > 2e6 ? 1 + (rounds >> 2) : Math.min(2 * rounds, MOST_ROUNDS_PER_CLOCK_READ);
-      if (this.isSliceOver(start, now, moved)) {
+      const isOver = moved
+        ? now >= longEnd || (now >= shortEnd && this.needsEventLoop())
+        : now >= idleEnd || this.isPending();
+      if (isOver) {
         if (!hasMoved) this.markRest(this.waitsForOthers());
         return true;
       }
@@ -344,15 +356,6 @@ export class ThreadLoop implements Host {
       rounds = 0;
     }
     return false;
-  }
-
-  /** The times are in nanoseconds, on the clock that all threads share. */
-  private isSliceOver(start: number, now: number, hasWork: boolean): boolean {
-    // A thread that spins with nothing to do goes to its event loop when another would fall asleep there.
-    if (!hasWork) return this.isPending() || now - start >= 1e6 * BLOCK_MS;
-    if (this.needsEventLoop()) return now - start >= 1e6 * SHORT_SLICE_MS;
-    // Workers take their turns at the same moments, so that a pipeline is held up once, and not once for each thread.
-    return Math.floor(now / (1e6 * LONG_SLICE_MS)) > Math.floor(start / (1e6 * LONG_SLICE_MS));
   }
 
   /** What the event loop has run is, on a worker, most likely its first stage's. On the caller's thread it may be anything. */
