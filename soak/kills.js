@@ -9,6 +9,8 @@ const KILLS_PER_TURN = 250;
 const RESTARTED_SHARE = 0.8;
 /** Of those in long runs, this many are among messages and async calls. */
 const CALLS_SHARE = 0.25;
+/** And this many are among bursts of messages. */
+const BURSTS_SHARE = 0.15;
 /** Of the short runs, this many are on live ports, if a network namespace can be made for them. */
 const LIVE_SHARE = 0.4;
 const IN_NAMESPACE = { execPath: "unshare", execArgv: ["--net", process.execPath] };
@@ -49,7 +51,9 @@ while (total.kills < wanted && isClean()) {
   const kills = Math.min(KILLS_PER_TURN, wanted - total.kills);
   const restarted = Math.ceil(kills * RESTARTED_SHARE);
   const amongCalls = Math.floor(restarted * CALLS_SHARE);
-  tell(await runRound("round", restarted - amongCalls));
+  const amongBursts = Math.floor(restarted * BURSTS_SHARE);
+  tell(await runRound("round", restarted - amongCalls - amongBursts));
+  if (amongBursts > 0 && isClean()) tell(await runRound("bursts", amongBursts));
   if (amongCalls > 0 && isClean()) tell(await runRound("calls", amongCalls));
   const live = hasNamespaces ? Math.floor((kills - restarted) * LIVE_SHARE) : 0;
   if (kills > restarted && isClean()) tell(await runRound("chains", kills - restarted - live));

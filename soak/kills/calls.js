@@ -1,9 +1,9 @@
 // One round of kills among typed messages, open async calls and emitted values. It has two runs whose stages are restarted:
 // one of messages, and one of packets on capture time.
-import { setTimeout as delay } from "node:timers/promises";
 import { Arena, defineStage, MessagePool, PacketPool, pipeline } from "ringway";
 import { countLeaks, miscount } from "./audit.js";
 import { Numbered, numbered } from "./calls-stage.js";
+import { killRestarted, onlyKills } from "./restarts.js";
 
 const STAGE = new URL("./calls-stage.js", import.meta.url);
 const ASYNC_STAGE = new URL("./calls-async-stage.js", import.meta.url);
@@ -17,8 +17,6 @@ const total = {
   delivered: 0,
   lostEvents: 0,
 };
-const workers = new Map();
-process.on("worker", (worker) => workers.set(worker.threadId, worker));
 
 function* messages() {
   for (let number = 0; ; number++) yield numbered(number);
@@ -36,11 +34,6 @@ function createChecker(isOrdered) {
     // A duplicate would come soon after its twin.
     if (seen.size > 1e6) seen.clear();
   };
-}
-
-/** Only a kill may end a worker. */
-function onIncident({ stage, message }) {
-  if (!/exited with code/.test(message)) throw new Error(`${stage}: ${message}`);
 }
 
 function audit({ stages: [source, first, second, third, sink, emits], pool, messages }) {
@@ -83,7 +76,7 @@ async function runWithKills(kills, isTimed) {
     pool,
     messages: messagePool,
     clock: isTimed ? "capture" : "real",
-    onIncident,
+    onIncident: onlyKills,
   });
   const run = (isTimed ? started.from("gen:flows=100") : started.from(messages(), { record: Numbered }))
     .stage(
@@ -99,24 +92,11 @@ async function runWithKills(kills, isTimed) {
     )
     .stage(sink)
     .start();
-  const arrived = () => run.progress()[4].received;
-  const until = async (isTrue) => {
-    while (!isTrue()) await Promise.race([delay(1), run.done]);
-  };
-  for (let done = 0; done < kills; done++) {
-    const before = arrived();
-    await until(() => !seats.includes(0) && arrived() > before + 2000);
-    await delay(30 * Math.random() ** 2);
-    const seat = Math.floor(Math.random() * seats.length);
-    const victim = Atomics.exchange(seats, seat, 0);
-    await workers.get(victim).terminate();
-    workers.delete(victim);
+  await killRestarted(run, { lastStep: 4, events: 2000, seats, kills }, (seat) => {
     if (open[seat - 2] > 0) total.amongOpenCalls++;
     total.kills++;
     process.send(total);
-  }
-  await until(() => !seats.includes(0));
-  run.stop();
+  });
   audit(await run.done);
   total.leaked += countLeaks(arena, [pool, messagePool]);
   arena.detach();

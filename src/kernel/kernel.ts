@@ -37,7 +37,7 @@ export interface Kernel {
   eventsSend(list: number, count: number, to: number, mark: number, counter: number): number;
   /** How many of the handles have ended, by being freed or joined. Words that are no handles are skipped, here and in `packetsParse`. */
   eventsGone(list: number, count: number): number;
-  /** How many of the leading events, at least one, are of one kind. */
+  /** How many of the leading events, at least one, are of one kind. A pack is like nothing else, not even another pack. */
   eventsAlike(list: number, count: number): number;
   /** Gives a `Shape` to those of this thread's packets that are plain frames and may have one. */
   packetsParse(list: number, count: number): void;
@@ -114,8 +114,17 @@ export interface Kernel {
    * has this `serial` or the thread has detached. `thread` is this one, which the kernel would take longer to look up.
    */
   messageAlloc(slab: number, serial: number, thread: number, length: number, tag: number): number;
-  /** Whether all have this length and tag. It also brings the first two cache lines of each one's bytes to this core, ready to be written. */
+  /** Whether all have this length and tag, and start at a multiple of 8. It also brings the first two cache lines of each one's bytes to this core, ready to be written. */
   messagesAre(list: number, count: number, length: number, tag: number): Flag;
+
+  /** A pack of `rows` blank messages, `stride` bytes apart, or 0. It counts no failure. */
+  packAlloc(slab: number, rows: number, stride: number): number;
+  /** Makes each of a pack's rows a message of `slab`, lists those in order, and frees the pack. False if the slab ran out. */
+  packOpen(pack: number, slab: number, list: number, length: number, tag: number): Flag;
+  /** As `eventsSend`, for one pack that this thread owns. It takes a word at `to` for each row: its handle, and then padding. */
+  packSend(pack: number, to: number, mark: number, counter: number): void;
+  /** Sets the leading negative words of a list to 0, and returns how many they were. */
+  paddingClear(list: number, count: number): number;
 
   /** Frees one segment that is no longer linked into a packet. */
   segmentFree(segment: number): void;

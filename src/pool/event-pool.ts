@@ -50,7 +50,7 @@ export abstract class EventPool<T extends EventHandle = EventHandle> extends Nam
   misses = 0;
   /** @internal */
   readonly parameters: PoolInfo;
-  /** @internal One for each class; one more for each, if the pool keeps its segments apart; then the one for references. */
+  /** @internal One for each class; one more for each, if the pool keeps its segments apart; then those for references or packs. */
   readonly slabs: number[];
   /** @internal The signal that announces freed events. */
   readonly freed: number;

@@ -24,6 +24,15 @@ interface SlabShape {
   stride: number;
   /** With all that the caches can come to hold. */
   elements: number;
+  holdsPacks?: boolean;
+}
+
+/** A slab that serves no size class. */
+export interface ExtraSlab {
+  count: number;
+  cacheSize: number;
+  len: number;
+  holdsPacks: boolean;
 }
 
 function slabAt(pool: number, index: number): number {
@@ -46,6 +55,7 @@ export function createPool(
   kind: EventKind,
   info: PoolInfo,
   initUserArea: PoolOptions["initUserArea"],
+  extraSlabs: readonly ExtraSlab[] = [],
 ): Located {
   const align = Math.max(info.align, EventHeader.Size);
   const bufferOffset = roundUp(EventHeader.Size + info.userArea + info.headroom, info.align) - info.headroom;
@@ -68,6 +78,8 @@ export function createPool(
     shapes.unshift(...info.classes.map((each) => shapeOf(each.num, each.cacheSize, each.segLen)));
   if (kind === EventKind.Packet)
     shapes.push(shapeOf(info.references, Math.min(info.cacheSize, defaultCacheSize(info.references)), 0));
+  for (const { count, cacheSize, len, holdsPacks } of extraSlabs)
+    shapes.push({ ...shapeOf(count, cacheSize, len), holdsPacks });
 
   const cachesStart = slabAt(0, shapes.length);
   const cachesEnd = shapes.reduce((end, each) => end + each.cacheStride * info.cacheThreads, cachesStart);
@@ -99,6 +111,7 @@ export function createPool(
       set(slab + Slab.BufferSize, shape.bufferSize);
       set(slab + Slab.Pool, pool);
       set(slab + Slab.UserArea, info.userArea);
+      set(slab + Slab.HoldsPacks, shape.holdsPacks ? 1 : 0);
       for (let n = 0; initUserArea && n < shape.elements; n++) {
         initUserArea(
           new DataView(arena.view.buffer, elements + n * shape.stride + EventHeader.Size, info.userArea),

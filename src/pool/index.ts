@@ -4,6 +4,7 @@ export { slabsOf } from "./format.js";
 export { EventPool, KIND_NAMES, type PoolStats } from "./event-pool.js";
 export * from "./kinds.js";
 export * from "./memory-pool.js";
+export { allocPack, LONGEST_ROW, MOST_ROWS, openPack, strideOf } from "./packs.js";
 export { countForgotten, eventsOf } from "./reclaim.js";
 export type {
   BufferPoolOptions,

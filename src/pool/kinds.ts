@@ -4,6 +4,7 @@ import { type Arena, checkOptions, type EventHandle, type Located, objectAt } fr
 import { releaseAnnexes } from "./annexes.js";
 import { EventPool, openPool } from "./event-pool.js";
 import { createPool } from "./format.js";
+import { PACK_SLABS } from "./packs.js";
 import {
   type BufferPoolOptions,
   COMMON_OPTIONS,
@@ -34,13 +35,20 @@ const PACKET_OPTIONS = [
   "references",
 ];
 
-function create(arena: Arena, name: string, kind: EventKind, options: PacketPoolOptions): Located {
+function create(
+  arena: Arena,
+  name: string,
+  kind: EventKind,
+  options: PacketPoolOptions,
+  hasPacks = false,
+): Located {
   return createPool(
     arena,
     name,
     kind,
     resolveParameters(name, options, kind === EventKind.Packet),
     options.initUserArea,
+    hasPacks ? PACK_SLABS : [],
   );
 }
 
@@ -71,9 +79,14 @@ export class MessagePool extends EventPool<MessageHandle> {
     return new MessagePool(arena, openPool(arena, name, EventKind.Message));
   }
 
-  /** @internal A pool with size classes, as a packet pool can have. */
-  static createWithClasses(arena: Arena, name: string, options: PacketPoolOptions): MessagePool {
-    return new MessagePool(arena, create(arena, name, EventKind.Message, options));
+  /** @internal A pool with size classes, as a packet pool can have, and perhaps with packs. */
+  static createWithClasses(
+    arena: Arena,
+    name: string,
+    options: PacketPoolOptions,
+    hasPacks: boolean,
+  ): MessagePool {
+    return new MessagePool(arena, create(arena, name, EventKind.Message, options, hasPacks));
   }
 }
 

@@ -2,11 +2,16 @@
 //
 // V8 inlines about 900 bytes of bytecode into one handler, and allocates for every float that passes through a call which it
 // has not inlined. So each field that is a number gets a pair of its own, made from text, with the common case written out
-// in as few bytes as can be. Only numbers and the words in this file go into that text, and never a field's name.
+// in as few bytes as can be. A message's fields go through typed arrays where their alignment allows it: after a store to a
+// `DataView`, V8 reads every object's fields again, so it could not check ownership once for a run of accesses. Only numbers and the words in this file go into that text, and never a field's name.
 import { compile, copyOf } from "../shm/index.js";
 import type { Codec } from "./fields.js";
 import { type Field, type Layout, misfit, readField } from "./layout.js";
-import { type MessagePlace, type Place, PLACE } from "./places.js";
+import type { MessagePlace } from "./message-place.js";
+import { type Place, PLACE } from "./places.js";
+
+/** The kind of a view's place. */
+export type Where = "message" | "user area" | "memory";
 
 type Accessors<P extends Place> = PropertyDescriptor & ThisType<{ [PLACE]: P }>;
 
@@ -42,26 +47,39 @@ function throughCodec(
   };
 }
 
-function fixedAccessors(field: Field, codec: Codec, isChecked: boolean): Accessors<Place> {
+/** An expression that reads the field from `place`, and one that writes `value` to it. */
+function expressionsOf({ type, offset }: Field, size: number, where: Where): [string, string] {
+  const [kind] = WRITTEN_OUT[type];
+  const epoch = where === "message" ? "readyEpoch" : "seenEpoch";
+  const start =
+    where === "memory"
+      ? "place.offset"
+      : `(place.${epoch} === place.arena.epoch ? place.offset : place.start())`;
+  if (where === "message" && offset % size === 0) {
+    const element = `place.as${kind}[(${start} >> ${Math.log2(size)}) + ${offset / size}]`;
+    return [element, `${element} = value`];
+  }
+  const at = `${start} + ${offset}`;
+  return [`place.memory.get${kind}(${at}, true)`, `place.memory.set${kind}(${at}, value, true)`];
+}
+
+function fixedAccessors(field: Field, codec: Codec, where: Where): Accessors<Place> {
   const refuse = (value: unknown): Error => misfit(field, value);
   const general = (make: typeof throughCodec): Accessors<Place> =>
     make(PLACE, field.offset, codec.read, codec.write, refuse);
   if (!Object.hasOwn(WRITTEN_OUT, field.type)) return general(copyOf(throughCodec));
-  const [kind, fits] = WRITTEN_OUT[field.type];
-  const start = isChecked
-    ? "(place.seenEpoch === place.arena.epoch ? place.offset : place.start())"
-    : "place.offset";
-  const at = `${start} + ${field.offset}`;
+  const [, fits] = WRITTEN_OUT[field.type];
+  const [read, write] = expressionsOf(field, codec.size, where);
   const make = compile<(key: symbol, otherwise: (place: Place, value: unknown) => void) => Accessors<Place>>(
     field.type,
     `(key, otherwise) => ({
       get() {
         const place = this[key];
-        return place.memory.get${kind}(${at}, true);
+        return ${read};
       },
       set(value) {
         const place = this[key];
-        if (${fits}) place.memory.set${kind}(${at}, value, true);
+        if (${fits}) ${write};
         else otherwise(place, value);
       },
     })`,
@@ -85,11 +103,10 @@ function variableAccessors(layout: Layout, field: Field): Accessors<MessagePlace
 
 export type Properties = readonly (readonly [name: string, accessors: PropertyDescriptor])[];
 
-/** @param isChecked Whether the views' places are in events, and so have a `seenEpoch` and an `arena`. */
-export function accessorsOf(layout: Layout, isChecked: boolean): Properties {
+export function accessorsOf(layout: Layout, where: Where): Properties {
   return layout.fields.map((field) => {
     const { get, set } = field.codec
-      ? fixedAccessors(field, field.codec, isChecked)
+      ? fixedAccessors(field, field.codec, where)
       : variableAccessors(layout, field);
     return [field.name, { get, set, enumerable: true }];
   });

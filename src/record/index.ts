@@ -4,7 +4,8 @@ export { hashBytes, hashText } from "./hash.js";
 export { type Layout, layoutOf, Tag, TAG_SIZE, variableOffset } from "./layout.js";
 export { type Address, Message } from "./message.js";
 export { decodeObject, type Encoded, encodeObject } from "./objects.js";
-export { MemoryPlace, MessagePlace, PLACE } from "./places.js";
+export { MessagePlace, type BurstOfPlace } from "./message-place.js";
+export { MemoryPlace, PLACE } from "./places.js";
 export { checkRecord, defineRecord, type FieldKey, recordByTag, RecordType } from "./record.js";
 export {
   createMemoryView,

@@ -18,7 +18,8 @@ import { readText, writeText } from "./text.js";
 
 /** For code that is copied, and so can use no constant. */
 export const enum Tag {
-  Size = 4,
+  /** Four bytes of hash and four of zeros, so that a message's fields start at a multiple of 8. */
+  Size = 8,
 }
 
 export const TAG_SIZE: number = Tag.Size;

@@ -51,7 +51,7 @@ export class RecordType<F extends Fields = Fields> {
     );
   }
 
-  /** A new message with an object's values, or `undefined` if the pool is exhausted. It needs 4 bytes more than its fields. */
+  /** A new message with an object's values, or `undefined` if the pool is exhausted. It needs 8 bytes more than its fields. */
   encode(pool: MessagePool, object: RecordInput<F>): MessageHandle | undefined {
     const { bytes, length } = encodeObject(this.layout, object);
     const handle = pool.alloc(length);

@@ -1,13 +1,14 @@
 // Views with a record's fields as properties. Each record has a class of its own for each kind of place.
 import type { EventView } from "../packet/index.js";
 import type { MessageHandle } from "../pool/index.js";
-import { type Arena, type EventHandle, invalidArgument, isOwned, RingwayError } from "../shm/index.js";
-import { accessorsOf, type Properties } from "./accessors.js";
+import { type Arena, type EventHandle, invalidArgument, RingwayError } from "../shm/index.js";
+import { accessorsOf, type Properties, type Where } from "./accessors.js";
 import { type Fields, paddedLength, type RecordObject } from "./fields.js";
 import { type Field, type Layout, TAG_SIZE, variableOffset } from "./layout.js";
 import type { Message } from "./message.js";
 import { decodeObject } from "./objects.js";
-import { type MemoryPlace, MessagePlace, type Place, PLACE, UserAreaPlace } from "./places.js";
+import { MessagePlace } from "./message-place.js";
+import { type MemoryPlace, type Place, PLACE, UserAreaPlace } from "./places.js";
 
 /** What a view of a typed message has besides its fields. Every access checks that this thread still owns the message. */
 export interface TypedMessage<F extends Fields = Fields> {
@@ -79,11 +80,11 @@ class ViewOfUserArea extends View<UserAreaPlace> {
 
 class ViewOfMessage extends View<MessagePlace> {
   get handle(): MessageHandle {
-    return this[PLACE].handle;
+    return this[PLACE].ownHandle();
   }
 
   get owned(): boolean {
-    return isOwned(this[PLACE].arena, this[PLACE].handle);
+    return this[PLACE].isOwned;
   }
 
   get raw(): Message {
@@ -126,13 +127,18 @@ export function fieldNamed({ byName }: Layout, name: string): Field {
 
 type ViewClass<P extends Place> = new (place: P, fields: Properties) => View<P>;
 
+const WHERE = new Map<object, Where>([
+  [ViewOfMessage, "message"],
+  [ViewOfUserArea, "user area"],
+  [View, "memory"],
+]);
 const layouts = new WeakMap<object, Layout>();
 const makers = new WeakMap<Layout, Map<object, unknown>>();
 
 function makerFor<P extends Place>(layout: Layout, Base: ViewClass<P>): (place: P) => View<P> {
   class RecordView extends Base {}
   layouts.set(RecordView, layout);
-  const fields = accessorsOf(layout, Base !== View);
+  const fields = accessorsOf(layout, WHERE.get(Base)!);
   return (place) => new RecordView(place, fields);
 }
 

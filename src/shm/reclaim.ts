@@ -12,6 +12,7 @@ import {
   ThreadEntry,
 } from "../kernel/index.js";
 import type { Attachment } from "./attachment.js";
+import { weightOf } from "./event.js";
 import { findSupervisions, removeSupervision } from "./supervisions.js";
 import { ringAllDoorbells, stateOf, threadEntry } from "./threads.js";
 
@@ -75,9 +76,10 @@ export function loseEvent(arena: Attachment, thread: number, event: number): voi
   const { words, doubles } = arena;
   const pool = words[(words[(event + EventHeader.Slab) >> 2] + Slab.Pool) >> 2];
   const losses = lossesOf(thread);
+  const weight = weightOf(arena, event);
   words[(event + EventHeader.Owner) >> 2] = thread | Owner.Lost;
-  doubles[(pool + PoolHeader.Lost) >> 3]++;
-  doubles[(losses + Losses.Events) >> 3]++;
+  doubles[(pool + PoolHeader.Lost) >> 3] += weight;
+  doubles[(losses + Losses.Events) >> 3] += weight;
 }
 
 /** The address of a thread's Losses. */

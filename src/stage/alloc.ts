@@ -1,6 +1,6 @@
 // A stage's `alloc` and `allocBurst`.
 import { Slab } from "../kernel/index.js";
-import type { MessageHandle, MessagePool } from "../pool/index.js";
+import { allocPack, type MessageHandle, type MessagePool, MOST_ROWS } from "../pool/index.js";
 import {
   checkRecord,
   type Fields,
@@ -18,7 +18,9 @@ type Alloc = (record: RecordType, room?: number) => View | undefined;
 
 /** So many of a stage's records get an `alloc` of their own. Each asks the next, so more would not be quicker. */
 const MOST_QUICK = 4;
-const LONGEST_BURST = 256;
+const LONGEST_BURST = MOST_ROWS;
+/** After a stage has had to open a pack of its own, so many of its bursts are not packs. */
+const UNPACKED_BURSTS = 256;
 
 /** Whether the kernel can make the record's messages by itself, of the pool's first class. */
 function isPlain({ layout }: RecordType, pool: MessagePool): boolean {
@@ -95,7 +97,7 @@ function quickAlloc(
     if (handle === 0) return otherwise(record, room);
     place.handle = handle as MessageHandle;
     place.offset = (handle & addressMask) + offset;
-    place.seenEpoch = arena.epoch;
+    place.seenEpoch = place.readyEpoch = arena.epoch;
     return view;
   };
 }
@@ -104,7 +106,7 @@ function quickAlloc(
 export class BurstSupply {
   private readonly known = new Map<
     RecordType,
-    { list: MessageList; handles: Burst<MessageHandle>; address: number }
+    { list: MessageList; handles: Burst<MessageHandle>; address: number; unpacked: number }
   >();
   private isClosed = false;
 
@@ -117,11 +119,21 @@ export class BurstSupply {
   readonly alloc = outOfLine((record: RecordType, most: number): MessageList | undefined => {
     checkInteger(this.name, "a burst's length", most, 1, LONGEST_BURST);
     if (!this.known.has(record)) this.add(record);
-    const { list, handles, address } = this.known.get(record)!;
+    const known = this.known.get(record)!;
+    const { list, handles, address } = known;
     const { pool } = this.supply;
+    list.end();
+    if (list.wasOpened) known.unpacked = UNPACKED_BURSTS;
+    list.wasOpened = false;
     let count = 0;
     if (isPlain(record, pool)) {
       const { size, tag } = record.layout;
+      const pack = known.unpacked === 0 ? allocPack(pool, most, TAG_SIZE + size) : 0;
+      if (pack !== 0) {
+        pool.arena.kernel.fill(address, 0, 4 * most);
+        return list.showPack(pack, address >> 2);
+      }
+      if (known.unpacked > 0) known.unpacked--;
       count = pool.allocBurst(TAG_SIZE + size, handles, 0, most);
       pool.arena.kernel.messagesBlank(address, count, TAG_SIZE + size, tag);
     } else {
@@ -134,7 +146,7 @@ export class BurstSupply {
   close(): void {
     this.isClosed = true;
     for (const { list, handles } of this.known.values()) {
-      list.length = 0;
+      list.end();
       list.arena.returnBurst(handles);
     }
     this.known.clear();
@@ -152,6 +164,6 @@ export class BurstSupply {
     const { arena } = this.supply.pool;
     const list = new MessageList(arena, checkRecord(name, record));
     const handles = arena.borrowBurst<MessageHandle>(LONGEST_BURST);
-    this.known.set(record, { list, handles, address: handles.byteOffset });
+    this.known.set(record, { list, handles, address: handles.byteOffset, unpacked: 0 });
   }
 }

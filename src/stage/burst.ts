@@ -7,6 +7,8 @@ import type { Output, PacketBurst, StageHandlers } from "./definition.js";
 export interface BurstOutput extends Output {
   /** Sends those of the `count` handles at `address` that this thread owns. */
   sendList?(address: number, count: number): void;
+  /** Sends a pack of messages whose record has this tag. False if what comes next takes none just now. */
+  sendPack?(pack: number, tag: number): boolean;
 }
 
 /** Sends those of the `count` events from `words[first]` on that this thread owns. */

@@ -68,13 +68,13 @@ export function handleOf(event: Sendable): PacketHandle {
   );
 }
 
-function createOutput(stage: string, { send, sendList, write }: SiteOutput): EventOutput {
+function createOutput(stage: string, { send, sendList, sendPack, write }: SiteOutput): EventOutput {
   const output: EventOutput = {
     send,
     write: (record, object) => write(encodeObject(checkRecord(stage, record).layout, object)),
   };
-  // Not enumerable, so that a stage's own output, spread from this one with another `send`, does not inherit it.
-  return Object.defineProperty(output, "sendList", { value: sendList });
+  // Not enumerable, so that a stage's own output, spread from this one with another `send`, does not inherit them.
+  return Object.defineProperties(output, { sendList: { value: sendList }, sendPack: { value: sendPack } });
 }
 
 function createCounters(site: StageSite): (name: string) => StageCounter {

@@ -7,7 +7,13 @@ import { flowTablesMade } from "../tables/index.js";
 import { BurstSupply } from "./alloc.js";
 import { LentBurst } from "./burst.js";
 import { createContext, type StageSite } from "./context.js";
-import type { SetUpContext, SetUpHandlers, StageDefinition, StageSettings } from "./definition.js";
+import type {
+  MessageBurst,
+  SetUpContext,
+  SetUpHandlers,
+  StageDefinition,
+  StageSettings,
+} from "./definition.js";
 import { StageEvents } from "./events.js";
 import { MessageList } from "./message-burst.js";
 import { checkNeeds, warnOfPartedFlows } from "./needs.js";
@@ -96,7 +102,12 @@ export class StageInstance {
 
   /** Calls `messageBurst` with the `count` messages from `words[first]` on. */
   lendMessages(first: number, count: number): void {
-    (this.messages ??= new MessageList(this.site.pool.arena, this.record!)).lend(this.handlers, first, count);
+    this.messageList().lend(this.handlers, first, count);
+  }
+
+  /** The same for a pack, with a list of zeros at `words[first]` in case it is opened. */
+  lendPack(pack: number, first: number): void {
+    this.messageList().lendPack(this.handlers.messageBurst ? this.handlers : this.oneByOne, pack, first);
   }
 
   /** Gives new options to the `configure` handler, which the stage must have. Throws if it refuses them. */
@@ -120,6 +131,17 @@ export class StageInstance {
       this.bursts.close();
       this.events.close();
     }
+  }
+
+  /** For a worker that replaces one which took packs, and whose own set-up has given no `messageBurst`. */
+  private readonly oneByOne = {
+    messageBurst: (burst: MessageBurst<{ handle: MessageHandle }>): void => {
+      for (let i = 0; i < burst.length; i++) this.handle(burst.at(i).handle);
+    },
+  };
+
+  private messageList(): MessageList {
+    return (this.messages ??= new MessageList(this.site.pool.arena, this.record!));
   }
 
   /** The index in `words` of a list of just this event. */

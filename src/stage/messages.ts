@@ -1,7 +1,7 @@
 // Where the messages of a run come from.
 import { EventHeader } from "../kernel/index.js";
 import { copyShort, SHORT_COPY } from "../packet/index.js";
-import { type MessageHandle, MessagePool, type PoolOptions } from "../pool/index.js";
+import { LONGEST_ROW, type MessageHandle, MessagePool, type PoolOptions } from "../pool/index.js";
 import { type Encoded, type MessagePlace, PLACE } from "../record/index.js";
 import type { Arena } from "../shm/index.js";
 
@@ -9,17 +9,27 @@ import type { Arena } from "../shm/index.js";
 export const USUAL_MESSAGE = 2048;
 
 /** The default pool: `num` short messages, as many ordinary ones, and a few long ones. */
-export function createMessagePool(arena: Arena, name: string, options: PoolOptions): MessagePool {
+export function createMessagePool(
+  arena: Arena,
+  name: string,
+  options: PoolOptions,
+  hasPacks = false,
+): MessagePool {
   const { num } = options;
-  return MessagePool.createWithClasses(arena, name, {
-    ...options,
-    len: 128,
-    classes: [
-      { len: USUAL_MESSAGE, num },
-      { len: 16384, num: 512 },
-      { len: 262144, num: 32 },
-    ],
-  });
+  return MessagePool.createWithClasses(
+    arena,
+    name,
+    {
+      ...options,
+      len: LONGEST_ROW,
+      classes: [
+        { len: USUAL_MESSAGE, num },
+        { len: 16384, num: 512 },
+        { len: 262144, num: 32 },
+      ],
+    },
+    hasPacks,
+  );
 }
 
 /** Makes messages, of a pool that is opened only when the first is needed. */

@@ -124,7 +124,7 @@ describe("a new message", () => {
   test("is blank at every length, whatever was there, and its neighbours are left alone", async () => {
     const arena = Arena.create();
     const messages = MessagePool.create(arena, "mine", { len: 320, num: 8 });
-    const lengths = [1, 11, 12, 13, 28, 29, 60, 61, 64, 76, 77, 93, 256, 257, 316];
+    const lengths = [1, 7, 8, 9, 24, 25, 56, 57, 60, 72, 73, 89, 252, 253, 312];
     for (const length of lengths) {
       const record = defineRecord({ bytes: `bytes(${length})` });
       const spoil = (view) => {

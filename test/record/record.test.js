@@ -63,11 +63,11 @@ describe("a record", () => {
     const record = defineRecord({ id: "uint16", note: "text", symbol: "text(4)", time: "int64" });
     const view = record.view(arena).bind(record.encode(pool, { id: 258, note: "é", symbol: "AB", time: -2 }));
     expect(Buffer.from(view.raw.toBytes()).toString("hex")).toBe(
-      "c8112d2b" + "0201" + "02000000" + "41420000" + "feffffffffffffff" + "c3a9",
+      "c8112d2b00000000" + "0201" + "02000000" + "41420000" + "feffffffffffffff" + "c3a9",
     );
     expect(["note", "symbol"].map((name) => [view.offsetOf(name), view.lengthOf(name)])).toEqual([
-      [22, 2],
-      [10, 2],
+      [26, 2],
+      [14, 2],
     ]);
     view.free();
   });
@@ -98,7 +98,7 @@ describe("a record", () => {
   ])("names the %s field that %o does not fit, and takes no message", (type, value) => {
     const record = defineRecord({ first: "uint8", odd: type });
     expect(() => record.encode(pool, { first: 1, odd: value })).toThrow(/the field odd must be/);
-    const empty = pool.alloc(4 + record.size);
+    const empty = pool.alloc(8 + record.size);
     const raw = new Message(arena).bind(empty);
     raw.fill(0);
     arena.view.setInt32(raw.addressAt(0), record.layout.tag, true);
@@ -128,15 +128,33 @@ describe("a record", () => {
     const raw = new Message(arena).bind(one.encode(pool, { a: 1, b: "abc" }));
     const wrong = other.view(arena);
     expect([one.is(raw), other.is(raw)]).toEqual([true, false]);
-    expect(() => wrong.bind(raw)).toThrow(/message of 15 bytes is no record of a, b/);
+    expect(() => wrong.bind(raw)).toThrow(/message of 19 bytes is no record of a, b/);
     expect(() => wrong.a).toThrow(/no record/);
     const view = one.view(arena).bind(raw);
-    raw.setUint8(9, 1);
+    raw.setUint8(13, 1);
     expect(() => view.b).toThrow(/no record/);
     raw.length = 5;
     expect(() => view.a).toThrow(/no record/);
     raw.free();
   });
+
+  test.each([1, 4, 7])(
+    "is read and written behind a header of %i bytes that has been taken off",
+    (header) => {
+      const record = defineRecord({ wide: "float64", middle: "int32", narrow: "uint16" });
+      const fields = { wide: 0.1, middle: -2, narrow: 3 };
+      const encoded = new Message(arena).bind(record.encode(pool, fields));
+      const raw = new Message(arena).bind(pool.alloc(header + encoded.length));
+      raw.copyIn(header, encoded.toBytes());
+      raw.pullHead(header);
+      const view = record.view(arena).bind(raw);
+      expect([view.wide, view.middle, view.narrow]).toEqual([0.1, -2, 3]);
+      view.middle = record.view(arena).bind(encoded).middle = 5;
+      expect(raw.toBytes()).toEqual(encoded.toBytes());
+      raw.free();
+      encoded.free();
+    },
+  );
 
   test("describes a user area, if the pool has room for it", () => {
     const record = defineRecord({ hops: "uint8", seen: "float64", owner: "text(8)" });

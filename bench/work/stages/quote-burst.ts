@@ -31,7 +31,7 @@ export default defineStage(Quote, ({ out, allocBurst, options }: SetUpContext<St
   }
   return {
     generate() {
-      const quotes = allocBurst(Quote, 64);
+      const quotes = allocBurst(Quote, 256);
       if (quotes === undefined) return;
       for (let i = 0, number = state.number; i < quotes.length; i++, number++) {
         const quote = quotes.at(i);

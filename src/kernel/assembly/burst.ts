@@ -57,9 +57,10 @@ export function eventsGone(list: i32, count: i32): i32 {
 export function eventsAlike(list: i32, count: i32): i32 {
   const mask = addressMask;
   const first = load<i32>(load<i32>(list) & mask, EventHeader.Slab);
+  if (load<i32>(first, Slab.HoldsPacks) != 0) return 1;
   for (let i = 1; i < count; i++) {
     const slab = load<i32>(load<i32>(list + (i << 2)) & mask, EventHeader.Slab);
-    if (slab != first && kindIn(slab) != kindIn(first)) return i;
+    if (slab != first && (kindIn(slab) != kindIn(first) || load<i32>(slab, Slab.HoldsPacks) != 0)) return i;
   }
   return count;
 }

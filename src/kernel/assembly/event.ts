@@ -24,6 +24,20 @@ function give(handle: i32, holder: i32, mask: i32, size: u32): bool {
   return true;
 }
 
+/** The address of the first word from `at` on that is not negative, or `end`. A pack has hundreds of those behind it. */
+export function afterMarkers(at: i32, end: i32): i32 {
+  for (; at + 64 <= end; at += 64) {
+    const all = v128.and(
+      v128.and(v128.load(at), v128.load(at, 16)),
+      v128.and(v128.load(at, 32), v128.load(at, 48)),
+    );
+    if (i32x4.bitmask(all) != 15) break;
+  }
+  while (at + 16 <= end && i32x4.bitmask(v128.load(at)) == 15) at += 16;
+  while (at < end && load<i32>(at) < 0) at += 4;
+  return at;
+}
+
 /** Negative words name no event. Only the pipeline, which sends as `Owner.Sent`, may queue them. */
 export function eventsGive(list: i32, count: i32, holder: i32): i32 {
   const mask = addressMask;
@@ -38,7 +52,9 @@ export function eventsGive(list: i32, count: i32, holder: i32): i32 {
   }
   for (; i < count; i++) {
     const handle = load<i32>(list + (i << 2));
-    if (!inline.always(give(handle, holder, mask, size)) && (handle >= 0 || holder == self)) {
+    if (handle < 0 && holder != self) {
+      i = ((inline.always(afterMarkers(list + (i << 2), list + (count << 2))) - list) >> 2) - 1;
+    } else if (!inline.always(give(handle, holder, mask, size))) {
       eventsTake(list, i);
       return i;
     }
@@ -59,8 +75,9 @@ export function eventsTake(list: i32, count: i32): void {
     store<i32>(load<i32>(list, 8) & mask, owner, EventHeader.Owner);
     store<i32>(load<i32>(list, 12) & mask, owner, EventHeader.Owner);
   }
-  for (; list < end; list += 4) {
+  while (list < end) {
     const handle = load<i32>(list);
     if (handle >= 0) store<i32>(handle & mask, owner, EventHeader.Owner);
+    list = handle >= 0 ? list + 4 : inline.always(afterMarkers(list, end));
   }
 }

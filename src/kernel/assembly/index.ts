@@ -15,6 +15,7 @@ export { ringRoom, ringPush, ringPop, ringSize, ringClose, ringClosed, ringFinis
 export { recordClaim, recordCommit, recordNext, recordRelease, recordUsed } from "./records";
 export { eventAlloc, eventsAlloc, eventFree, eventsFree, segmentFree, freeAfter } from "./pool";
 export { messageAlloc, messageBlank, messagesAre, messagesBlank } from "./message";
+export { packAlloc, packOpen, packSend, paddingClear } from "./pack";
 export { segmentSwap, segmentJoin } from "./segment";
 export { referenceNew, referenceBehind } from "./reference";
 export { checksum } from "./checksum";

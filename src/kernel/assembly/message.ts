@@ -1,4 +1,4 @@
-// Typed messages: a record's tag in four bytes, and then its fields.
+// Typed messages: a record's tag in eight bytes, and then its fields.
 import { Block } from "../layout/arena";
 import { EventHeader } from "../layout/event";
 import { PoolHeader, Slab, SlabCache } from "../layout/slab";
@@ -62,7 +62,7 @@ export function messagesAre(list: i32, count: i32, length: i32, tag: i32): bool 
     const further = data + min(held - 1, 64);
     const first = load<i32>(data);
     const byte = load<u8>(further);
-    differences |= (held ^ length) | (first ^ tag);
+    differences |= (held ^ length) | (first ^ tag) | (data & 7);
     // Writing back what is there makes the lines this core's own, so that a handler's writes need not wait for that.
     store<i32>(data, first);
     store<u8>(further, byte);

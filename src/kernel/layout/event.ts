@@ -21,6 +21,7 @@ export const enum EventHeader {
   Nanoseconds = 32,   // i32  timestamp, the rest, in a Stamp
   Missing = 36,       // i32  wire length less Length, so that it holds when the length is edited
   Sender = 36,        // i32  in a message instead: the sender's address
+  Rows = 36,          // i32  in a pack instead: how many messages it stands for
   Interface = 40,     // u16
   LinkType = 42,      // u16
   Mark = 44,          // i32  the user's

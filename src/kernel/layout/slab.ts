@@ -14,7 +14,7 @@ export const enum PoolHeader {
   JournalSpare = 68, // i32  the same, for capture Entries
   JournalUsers = 72, // i32  the holder of the arena's lock: captures that are open on it
   Info = 128,     //         the parameters in force, as JSON
-  Slabs = 2048,   //         a Slab for each size class, then one for references if it holds packets
+  Slabs = 2048,   //         a Slab for each size class, then one for references, or two for packs
 }
 
 export const enum EventKind {
@@ -42,6 +42,7 @@ export const enum Slab {
   Pool = 44,         // i32   address of the PoolHeader
   Annexes = 48,      // i32   the holder of the arena's lock, atomically: address of an Annex for each element, or 0
   UserArea = 52,     // i32   the creator
+  HoldsPacks = 56,   // i32   the creator: 1 if its events are packs of messages
   Top = 128,         // i64   anyone, by CAS: change count (30 bits), elements - 1 (7), address / 16 (27)
   Carved = 136,      // i32   anyone, by CAS: elements ever used; the rest are untouched memory
   CachesUsed = 140,  // i32   anyone, by CAS: caches ever used; each adds CacheSize elements to Count

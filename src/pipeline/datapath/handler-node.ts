@@ -1,8 +1,8 @@
 // The node of a stage that has an input: it hands what comes to the stage's handlers.
 import { Packet } from "../../packet/index.js";
 import { isPacket, mayHaveMessages, type PacketHandle } from "../../pool/index.js";
-import { type EventHandle, realTime } from "../../shm/index.js";
-import { defineStage, LentBurst, loadDefinition } from "../../stage/index.js";
+import { type EventHandle, isPack, realTime, weightOf } from "../../shm/index.js";
+import { defineStage, LentBurst, loadDefinition, type StageInstance } from "../../stage/index.js";
 import type { NodePlan } from "../plan/index.js";
 import { Handling, Slot } from "../state/index.js";
 import { OpenCalls } from "./calls.js";
@@ -32,6 +32,8 @@ export class HandlerNode extends StageNode {
   private messageLoop: PacketLoop | undefined;
   /** Only in a stage that has `concurrency`. */
   private calls: OpenCalls | undefined;
+  /** Whether packs of messages may come, and so their padding. */
+  private takesPacks = false;
   private handingOver = false;
   /** The packets on which the handler threw. */
   private unfinished: PacketHandle[] = [];
@@ -61,6 +63,7 @@ export class HandlerNode extends StageNode {
     });
     const { handlers, settings } = stage;
     if (settings.concurrency !== undefined) return this.openCalls(settings.concurrency);
+    this.askForPacks(stage);
     if (handlers.packet) this.packetLoop = createPacketLoop(handlers, new Packet(arena), slot, stateAt);
     if (handlers.message)
       this.messageLoop = createMessageLoop(handlers, stage.createMessageView(), arena, slot, stateAt);
@@ -129,6 +132,15 @@ export class HandlerNode extends StageNode {
     return own ?? calls.current ?? (this.plan.hasBatches && !this.ending ? STRAY : IN_ORDER);
   }
 
+  /** Padding could not be told from markers, so a stage whose input has those takes no packs. */
+  private askForPacks({ handlers, record }: StageInstance): void {
+    const { index, hasBatches, isTimed, inlets } = this.plan;
+    const { control } = this.host;
+    if (handlers.messageBurst && !hasBatches && !isTimed && !inlets.some(({ inTurn }) => inTurn))
+      control.write(index, Slot.PackTag, record!.layout.tag);
+    this.takesPacks = control.read(index, Slot.PackTag) !== 0;
+  }
+
   private async openCalls(limit: number): Promise<void> {
     const { arena, slot, inHand, outputs } = this;
     const { step, isTimed } = this.plan;
@@ -149,15 +161,17 @@ export class HandlerNode extends StageNode {
     return count > 0;
   }
 
-  /** Handles the input up to its end, or until it is time to flush. Markers lie among it only with batches or on capture time. */
+  /** Handles the input up to its end, or until it is time to flush. Only batches, capture time and packs put negative words among it. */
   private handleInput(): void {
     const { inlet, clock, calls } = this;
     const { items, end } = inlet;
     const base = items.byteOffset >> 2;
-    const hasMarkers = this.plan.hasBatches || clock !== undefined;
+    const hasMarkers = this.plan.hasBatches || clock !== undefined || this.takesPacks;
     while (inlet.at < end && !this.mustPause() && !clock?.isBehind && calls?.room !== 0) {
       const { at } = inlet;
-      if (items[at] < 0) {
+      if (items[at] < 0 && this.takesPacks) {
+        inlet.at += this.arena.kernel.paddingClear((base + at) << 2, end - at);
+      } else if (items[at] < 0) {
         if (clock) clock.read(items[at], this.stage!);
         else this.passOn(items[at]);
         items[inlet.at++] = 0 as PacketHandle;
@@ -168,7 +182,9 @@ export class HandlerNode extends StageNode {
         while (stop < end && items[stop] > 0) stop++;
         this.betweenBatches = false;
         this.outputs.allowQuickSends();
-        this.handle(base + at, stop - at, inlet);
+        if (this.takesPacks && isPack(this.arena, items[at] & this.arena.addressMask))
+          this.handlePack(base + inlet.at++);
+        else this.handle(base + at, stop - at, inlet);
       }
     }
   }
@@ -204,6 +220,20 @@ export class HandlerNode extends StageNode {
     } finally {
       const begun = inHand.finish();
       if (inlet) inlet.at += begun;
+    }
+  }
+
+  private handlePack(at: number): void {
+    const { inHand, arena } = this;
+    const pack = inHand.beginPack(at, weightOf(arena, this.words[at] & arena.addressMask));
+    this.add(Slot.Bursts, 1);
+    try {
+      this.stage!.lendPack(pack, (this.slot + Slot.Rows) >> 2);
+    } catch (error) {
+      this.unfinished = inHand.packets;
+      throw error;
+    } finally {
+      inHand.finish();
     }
   }
 

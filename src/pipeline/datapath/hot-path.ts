@@ -101,11 +101,12 @@ function messageLoop(
         words[header] === handle &&
         words[header + (EventHeader.Owner >> 2)] === place.arena.thread &&
         words[header + (EventHeader.SegmentLength >> 2)] === place.fixedLength &&
-        place.memory.getInt32(data, true) === place.tag
+        (data & 7) === 0 &&
+        words[data >> 2] === place.tag
       ) {
         place.handle = handle;
         place.offset = data + Tag.Size;
-        place.seenEpoch = place.arena.epoch;
+        place.seenEpoch = place.readyEpoch = place.arena.epoch;
       } else {
         place.show(handle);
       }

@@ -1,4 +1,4 @@
-import { BlockKind, EventHeader } from "../../kernel/index.js";
+import { BlockKind, EventHeader, Owner } from "../../kernel/index.js";
 import { eventsOf } from "../../pool/index.js";
 import type { Leak } from "../../report/index.js";
 import type { Arena } from "../../shm/index.js";
@@ -23,6 +23,8 @@ export class LeakFinder {
     heap.lock.hold(() => {
       for (const pool of heap.all(BlockKind.EventPool)) {
         for (const event of eventsOf(arena, pool, thread)) {
+          // One that is on its way to the thread's next node is nobody's yet.
+          if (words[(event + EventHeader.Owner) >> 2] & Owner.Sent) continue;
           const handle = words[(event + EventHeader.Tag) >> 2];
           this.holders.set(handle, holders.get(handle) ?? { node, pool });
         }

@@ -1,6 +1,6 @@
 import type { Port } from "../../pktio/index.js";
 import type { PacketHandle, PacketPool } from "../../pool/index.js";
-import { isOwned, lastNs, readMonotonic } from "../../shm/index.js";
+import { isOwned, lastNs, readMonotonic, weightOf } from "../../shm/index.js";
 import type { MessageSupply } from "../../stage/index.js";
 import type { LanePlan, NodePlan, OutletPlan } from "../plan/index.js";
 import { type Control, DropCounter, InHand, sentBitsOf, Slot } from "../state/index.js";
@@ -163,6 +163,8 @@ export abstract class Node {
       sentBits: sentBitsOf(host.plans.indexOf(plan)),
       countAt: (this.slot + Slot.Unflushed) >> 2,
       stamp,
+      packTagAt:
+        outlet.lanes.length === 1 ? (host.control.slot(outlet.lanes[0].receiver) + Slot.PackTag) >> 2 : 0,
     };
     return new Outlet(
       host.pool.arena,
@@ -195,8 +197,9 @@ export abstract class Node {
     const { pool } = this.host;
     for (const handle of packets) {
       if (!isOwned(pool.arena, handle)) continue;
+      const weight = weightOf(pool.arena, handle & pool.arena.addressMask);
       pool.free(handle);
-      this.countDrop("aborted");
+      this.countDrop("aborted", weight);
     }
   }
 

@@ -1,7 +1,7 @@
 import { EventHeader } from "../../kernel/index.js";
 import { Packet } from "../../packet/index.js";
 import { isPacket, mayHaveMessages, type PacketHandle } from "../../pool/index.js";
-import { type Arena, isOwned, ownedEvent, RingwayError } from "../../shm/index.js";
+import { type Arena, isOwned, ownedEvent, RingwayError, weightOf } from "../../shm/index.js";
 import { type ChooseWorker, loadSpread, type SiteOutput } from "../../stage/index.js";
 import type { Order, OutletPlan } from "../plan/index.js";
 import { createSend } from "./hot-path.js";
@@ -24,6 +24,8 @@ export interface Sender {
   readonly countAt: number;
   /** On capture time, the stamp of what it sends. */
   readonly stamp: Stamp | undefined;
+  /** The index in `words` of the receiver's `Slot.PackTag`, or 0 if there are several receivers. */
+  readonly packTagAt: number;
 }
 
 /** One output of a node. It chooses the next step's worker, and so the lane. */
@@ -138,6 +140,23 @@ export class Outlet {
       lane.end += sent;
       this.noteBatched(sent);
     }
+  }
+
+  /**
+   * Sends a pack of messages whose record has this tag, if the receiver takes those. Padding makes it as long in the lane
+   * as its messages would be, so capacities and backlogs keep their meaning.
+   */
+  sendPack(pack: number, tag: number): boolean {
+    const { arena, sender } = this;
+    this.checkOpen();
+    if (sender.packTagAt === 0 || this.goesOneByOne || tag === 0) return false;
+    if (Atomics.load(arena.words, sender.packTagAt) !== tag) return false;
+    const lane = this.lanes[0];
+    const rows = weightOf(arena, pack & arena.addressMask);
+    lane.reserve(rows);
+    arena.changeEvents().packSend(pack, lane.end << 2, this.mark, sender.countAt << 2);
+    lane.end += rows;
+    return true;
   }
 
   /** For a worker of a stage that restores order, whose outputs have a single lane. */

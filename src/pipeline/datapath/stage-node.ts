@@ -193,9 +193,16 @@ export abstract class StageNode extends Node {
       outputs.sendList(outlet, address, count, this.originOf(undefined, outlet)!);
       this.wakeOnce();
     };
+    const sendPack = (pack: number, tag: number): boolean => {
+      if (outlet.isClosed) this.checkOpen(outlet);
+      if (outputs.size > 0 || !outlet.sendPack(pack, tag)) return false;
+      this.wakeOnce();
+      return true;
+    };
     return {
       send: outlet.quickSend(send),
       sendList: this.countsEachSend ? undefined : sendList,
+      sendPack: this.countsEachSend ? undefined : sendPack,
       write: (encoded) => {
         if (outlet.isClosed) this.checkOpen(outlet);
         const origin = this.originOf(undefined, outlet);

@@ -47,6 +47,8 @@ export interface LanePlan {
   capacity: number;
   /** Whether the two share a thread. If not, the lane is a ring of this name. */
   isLocal: boolean;
+  /** The index of the node that reads it. */
+  receiver: number;
 }
 
 /** Lanes that one node reads. With `inTurn`, it takes one marked batch from each in turn. */

@@ -256,7 +256,12 @@ export class Planner implements Plan {
       );
     for (const receiver of receivers) {
       const lanes = senders.map((sender) => {
-        const lane = { name: `${this.prefix}ring-${this.lanes.length}`, capacity, isLocal: false };
+        const lane = {
+          name: `${this.prefix}ring-${this.lanes.length}`,
+          capacity,
+          isLocal: false,
+          receiver: receiver.index,
+        };
         this.lanes.push(lane);
         this.ends.push([sender, receiver]);
         sender.outlets[output].lanes.push(lane);

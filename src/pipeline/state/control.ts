@@ -69,9 +69,13 @@ export const enum Slot {
   Changed = 152, // i32 the caller, atomically: how often it has changed them
   Applied = 156, // i32 atomically: the same, as far as the stage has been told; or an Applied
   Time = 160,   //      on capture time, the StampWords of the input so far
+  PackTag = 248, // i32 atomically: the tag of the record whose packs the stage takes; or 0
+  Pack = 252,   // i32  the pack in hand
   /** The burst taken in. A stage clears the items that it has handled, so the rest can go to its replacement. */
   Input = 256,
-  Drops = 1280,
+  /** All zeros, unless the pack in hand has been opened: then its messages. */
+  Rows = 1280,
+  Drops = 2304,
 }
 
 const SUFFIX = "/control";

@@ -11,6 +11,8 @@
 // - Freed. Its handle has ended. The node counts that afterwards, and `finish` does so if it never got that far.
 // - In an open call of an async stage. It is moved from `Slot.Input` to `Slot.OpenList` in the step that counts it as
 //   received. It leaves that list just before it is sent, or else when the call ends, in the step that counts it if it is freed.
+// - A row of a pack, which counts for all of its rows in each of these states. A pack in hand moves from `Slot.Input` to
+//   `Slot.Pack`. If it is opened, the messages that take its place are listed in `Slot.Rows`, the last one first.
 // - Kept. Any other packet that the thread owns. It is lost.
 //
 // A node publishes nothing while it has packets in hand, so a handle among those that has ended was ended by this node.
@@ -25,6 +27,8 @@ export const enum Handling {
   OneByOne,
   /** A burst handler has all `Slot.Count` of them. */
   Together,
+  /** A burst handler has `Slot.Pack`, which stands for `Slot.Count` messages. */
+  Packed,
   /** A sink's port has been offered `Slot.Count` of them, and frees those that it takes. */
   Transmitting,
   /** They are counted, and their places are still to be cleared. */
@@ -63,6 +67,18 @@ export class InHand {
     if (handling === Handling.Together) doubles[(slot + Slot.Received) >> 3] += count;
   }
 
+  /** Takes the pack of `rows` messages at `words[at]` in hand, in one step, and returns it. */
+  beginPack(at: number, rows: number): number {
+    const { words, doubles, slot } = this;
+    const pack = (words[(slot + Slot.Pack) >> 2] = words[at]);
+    words[at] = 0;
+    words[(slot + Slot.List) >> 2] = slot + Slot.Rows;
+    words[(slot + Slot.Count) >> 2] = rows;
+    words[(slot + Slot.Handling) >> 2] = Handling.Packed;
+    doubles[(slot + Slot.Received) >> 3] += rows;
+    return pack;
+  }
+
   /** Counts what the last call freed, and clears the places of all that were begun on. It can be repeated. Returns how many those are. */
   finish(): number {
     const { words, doubles, slot } = this;
@@ -73,7 +89,10 @@ export class InHand {
     const begun = this.begun();
     if (handling !== Handling.Counted) {
       const inLastCall = this.inLastCall();
-      const gone = kernel.eventsGone(list + 4 * (begun - inLastCall), inLastCall);
+      const isWhole = handling === Handling.Packed && words[(list >> 2) + begun - 1] === 0;
+      const gone = isWhole
+        ? begun * kernel.eventsGone(slot + Slot.Pack, 1)
+        : kernel.eventsGone(list + 4 * (begun - inLastCall), inLastCall);
       doubles[(slot + (handling === Handling.Transmitting ? Slot.Sent : Slot.Freed)) >> 3] += gone;
       words[(slot + Slot.Count) >> 2] = begun;
       words[(slot + Slot.Handling) >> 2] = Handling.Counted;

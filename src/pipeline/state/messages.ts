@@ -6,7 +6,11 @@ import { createMessagePool } from "../../stage/index.js";
 import type { Control } from "./control.js";
 
 /** How to create it. Without `len`, it has the default's size classes. */
-export type MessagePoolPlan = Partial<MessagePoolOptions> & { num: number; cacheThreads: number };
+export type MessagePoolPlan = Partial<MessagePoolOptions> & {
+  num: number;
+  cacheThreads: number;
+  hasPacks?: boolean;
+};
 
 export function existingMessages(control: Control): MessagePool | undefined {
   return control.messages === 0 ? undefined : objectAt(control.arena, control.messages, MessagePool);
@@ -23,7 +27,7 @@ export function openMessages(control: Control, plan: MessagePoolPlan): MessagePo
       ? MessagePool.open(arena, name)
       : directory.createEndingWithThread(() =>
           plan.len === undefined
-            ? createMessagePool(arena, name, plan)
+            ? createMessagePool(arena, name, plan, plan.hasPacks)
             : MessagePool.create(arena, name, plan as MessagePoolOptions),
         );
     // It ends with the thread that has started the run, and not with this one.

@@ -1,7 +1,7 @@
 // Settling the accounts of a node whose thread has died, before its packets are freed. in-hand.ts has the protocol.
 import { BlockKind, EventHeader, EventKind, Owner, PoolHeader } from "../../kernel/index.js";
 import { eventsOf, type PacketHandle } from "../../pool/index.js";
-import { type Leaver, objectAt, onReclaim, Phase, setOwner } from "../../shm/index.js";
+import { type Leaver, objectAt, onReclaim, Phase, setOwner, weightOf } from "../../shm/index.js";
 import { Control, Rest, Slot } from "./control.js";
 import { InHand, senderOf } from "./in-hand.js";
 
@@ -42,7 +42,9 @@ function settle({ arena, thread }: Leaver, control: Control, nodes: number[]): v
   const sendersIn = (pools: number[]): number[] =>
     pools
       .flatMap((pool) => eventsOf(arena, pool, thread))
-      .map((event) => senderOf(words[(event + EventHeader.Owner) >> 2]));
+      .flatMap((event) =>
+        Array<number>(weightOf(arena, event)).fill(senderOf(words[(event + EventHeader.Owner) >> 2])),
+      );
   const isOwn = (pool: number): boolean => pool === control.pool || pool === control.messages;
   const pools = arena.heap
     .all(BlockKind.EventPool)

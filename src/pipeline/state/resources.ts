@@ -8,7 +8,14 @@ import {
   type PacketPoolOptions,
 } from "../../pool/index.js";
 import { EventRing, RecordRing } from "../../rings/index.js";
-import { Arena, checkOptions, collectSoon, invalidArgument, type NamedObject } from "../../shm/index.js";
+import {
+  Arena,
+  checkOptions,
+  collectSoon,
+  invalidArgument,
+  type NamedObject,
+  weightOf,
+} from "../../shm/index.js";
 import type { Plan } from "../plan/index.js";
 import { BURST, Control, Slot } from "./control.js";
 import { releaseChanges } from "./changes.js";
@@ -95,6 +102,8 @@ export class Resources {
     this.hasOwnMessages = !givenMessages;
     if (!givenMessages) checkOptions("messages", messages, MESSAGE_OPTIONS);
     this.messagePlan = { num: defaultNum(plan), cacheThreads: threads + 1, ...(!givenMessages && messages) };
+    // Packs have no user areas, and would not count against a `num`.
+    if (!givenMessages && Object.keys(messages).length === 0) this.messagePlan.hasPacks = true;
     const arena = (this.arena = given ?? Arena.create({ size: (threads <= 16 ? 512 : 1024) * MiB }));
     this.isolated = given === undefined;
     const keep = <T extends NamedObject>(create: () => T): T => {
@@ -141,9 +150,11 @@ export class Resources {
       }
       const packets = items.filter((item) => item > 0);
       if (packets.length === 0) continue;
-      for (const packet of packets) pool.free(packet);
-      arena.doubles[new DropCounter(arena, control.slot(index) + Slot.Drops).indexOf("aborted")] +=
-        packets.length;
+      const aborted = new DropCounter(arena, control.slot(index) + Slot.Drops).indexOf("aborted");
+      for (const packet of packets) {
+        arena.doubles[aborted] += weightOf(arena, packet & arena.addressMask);
+        pool.free(packet);
+      }
     }
   }
 
