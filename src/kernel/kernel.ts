@@ -150,6 +150,8 @@ export interface Kernel {
   /** Sends as many of up to 256 events as fit. Below 0, it sent none, and is -1 - the index of one not held. */
   queuePush(queue: number, list: number, count: number): number;
   queuePop(queue: number, to: number, most: number): number;
+  /** The next event, or 0. */
+  queuePopOne(queue: number): number;
   /** Lets go of the context held, and takes up to 256 events of the next queue that has any. */
   schedule(to: number, most: number): number;
   schedulerRelease(): void;
@@ -173,6 +175,8 @@ export interface Kernel {
   wheelClock(wheel: number, tick: number): void;
   /** Expires what is due, unless another thread is at it, and returns how many. `nanoseconds` may be -1. */
   wheelExpire(alarm: number, nanoseconds: number): number;
+  /** `wheelClock` and then `wheelExpire`, for a manual clock. */
+  wheelAdvance(wheel: number, tick: number): number;
   /** When this thread should next call `alarmsRun`, on the monotonic clock; or `Infinity`. */
   alarmsTime(nanoseconds: number): number;
   /** Whether `alarmsTime` is finite, which takes no clock to tell. */

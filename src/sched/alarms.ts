@@ -1,5 +1,5 @@
 // Timers have no thread of their own: whoever asks a queue or the scheduler for events expires them.
-import { ArenaHeader } from "../kernel/index.js";
+import { Alarm, ArenaHeader } from "../kernel/index.js";
 import { type Arena, armSignal, monotonicNs } from "../shm/index.js";
 
 /** While another thread expires a due timer, sleepers look again this soon and no sooner. */
@@ -7,9 +7,18 @@ const SHORTEST_SLEEP_MS = 0.01;
 
 /** Reads the clock only if a timer is set. */
 export function runAlarms(arena: Arena): void {
-  const { words, kernel } = arena;
-  if (words[ArenaHeader.AlarmCount >> 2] !== 0 && kernel.alarmsSet() === 1)
-    kernel.alarmsRun(monotonicNs(arena));
+  const { words } = arena;
+  // A manual clock's timers expire as it is moved, unless they wait for room. A sleeper does not rely on these plain loads.
+  for (let i = words[ArenaHeader.AlarmCount >> 2] - 1; i >= 0; i--) {
+    const alarm = ArenaHeader.Alarms + i * Alarm.Size;
+    // This is the upper word of the resolution, which is 0 only for a manual clock.
+    if ((words[(alarm + Alarm.Resolution + 4) >> 2] | words[(alarm + Alarm.Blocked) >> 2]) !== 0)
+      return runIfSet(arena);
+  }
+}
+
+function runIfSet(arena: Arena): void {
+  if (arena.kernel.alarmsSet() === 1) arena.kernel.alarmsRun(monotonicNs(arena));
 }
 
 /** Makes a sleep end when another thread sets an earlier timer. */

@@ -36,6 +36,7 @@ import {
   threadEntry,
   Waiter,
 } from "../shm/index.js";
+import { runAlarms } from "./alarms.js";
 import { ScheduleGroup } from "./group.js";
 import { Intake } from "./intake.js";
 import { awaitVisitors } from "./visitors.js";
@@ -135,6 +136,12 @@ export class Queue<T extends EventHandle = EventHandle> extends NamedObject {
   /** Events that can be taken now. */
   get size(): number {
     this.checkAlive();
+    const { words } = this.arena;
+    // Plain loads are exact unless another thread is at work, and then any answer is soon out of date. But a thread may
+    // sleep on finding none, so that answer, and one that is out of range, is left to the kernel's atomic loads.
+    const head = words[(this.ring + RingHeader.Head) >> 2];
+    const size = (words[(this.ring + RingHeader.Tail) >> 2] - head) | 0;
+    if (size > 0 && size <= words[(this.address + QueueHeader.Capacity) >> 2]) return size;
     return this.arena.kernel.ringSize(this.ring);
   }
 
@@ -180,7 +187,12 @@ export class Queue<T extends EventHandle = EventHandle> extends NamedObject {
 
   /** The next event of a plain queue, or `undefined`. */
   pop(timeoutMs = 0): T | undefined {
-    return (this.intake ?? this.openIntake()).one(timeoutMs) as T | undefined;
+    const intake = this.intake ?? this.openIntake();
+    if (timeoutMs !== 0) return intake.one(timeoutMs) as T | undefined;
+    runAlarms(this.arena);
+    this.checkAlive();
+    const event = this.arena.kernel.queuePopOne(this.address);
+    return event === 0 ? undefined : (event as T);
   }
 
   /** Fills `into` from `start` with as many of a plain queue's events as there are, 256 at most, and returns how many. */

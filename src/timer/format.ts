@@ -1,5 +1,14 @@
 // Lays a timer pool out in the arena.
-import { Alarm, ArenaHeader, BlockKind, Format, TimerRecord, Wheel } from "../kernel/index.js";
+import {
+  Alarm,
+  ArenaHeader,
+  BlockKind,
+  Format,
+  TimerRecord,
+  Wheel,
+  WheelShape,
+  WheelSlot,
+} from "../kernel/index.js";
 import {
   type Arena,
   checkChoice,
@@ -10,11 +19,12 @@ import {
   type Located,
   monotonicNs,
   RingwayError,
+  roundUp,
 } from "../shm/index.js";
 
 /** The settings of `TimerPool.create`. */
 export interface TimerPoolOptions {
-  /** How many timers it holds, up to 2^24 - 1. Each takes 32 bytes, once it has been used. */
+  /** How many timers it holds, up to 2^24 - 1. Each takes up to 45 bytes, once it has been used. */
   capacity: number;
   /** The length of a tick; 1 ms by default. On the monotonic clock it is rounded up to 100. */
   resolutionNs?: number;
@@ -34,6 +44,23 @@ const MAX_TIMEOUT_TICKS = 2 ** 37;
 export const NEVER = 2n ** 63n - 1n;
 /** A timer keeps 52 bits of the clock, which at this resolution last 14 years. */
 const FINEST_MONOTONIC_NS = 100;
+
+/** From this capacity on, a pool has the wider wheel, whose 300 KiB are then small beside its timers. */
+const LARGE_POOL = 32768;
+
+/** The shape of a pool's wheel, and where the parts after its timers begin. */
+function layOut(capacity: number): Record<"digitBits" | "chunkSize" | "slots" | "chunks" | "end", number> {
+  const isLarge = capacity >= LARGE_POOL;
+  const digitBits = isLarge ? WheelShape.WideDigit : WheelShape.NarrowDigit;
+  const chunkSize = isLarge ? WheelShape.LongChunk : WheelShape.ShortChunk;
+  const slotCount = (isLarge ? WheelShape.WideLevels : WheelShape.NarrowLevels) << digitBits;
+  const slots = roundUp(Wheel.Timers + capacity * TimerRecord.Size, Format.Line);
+  const chunks = slots + slotCount * WheelSlot.Size;
+  const fullChunks = Math.ceil((WheelShape.MostEntries * capacity) / (chunkSize / 4 - 1));
+  // Each slot that has timers may end in a chunk that is not full. The one being emptied also begins with such a chunk.
+  const partChunks = Math.min(capacity, slotCount) + 2;
+  return { digitBits, chunkSize, slots, chunks, end: chunks + (fullChunks + partChunks) * chunkSize };
+}
 
 export function alarmAt(index: number): number {
   return ArenaHeader.Alarms + index * Alarm.Size;
@@ -90,13 +117,17 @@ export function createWheel(
     options.maxTimeoutNs ?? MAX_TIMEOUT_TICKS * resolution,
     minTimeout,
   );
-  const owners = Wheel.Timers + capacity * TimerRecord.Size;
+  const { digitBits, chunkSize, slots, chunks, end: owners } = layOut(capacity);
   const initialize = (wheel: number): void => {
     const { words, view } = arena;
     const alarm = standalone ? wheel + Wheel.OwnAlarm : claimAlarm(arena, name);
     const now = BigInt(isManual ? 0 : Math.floor(monotonicNs(arena) / resolution));
     words[(wheel + Wheel.Alarm) >> 2] = alarm;
     words[(wheel + Wheel.Capacity) >> 2] = capacity;
+    words[(wheel + Wheel.DigitBits) >> 2] = digitBits;
+    words[(wheel + Wheel.ChunkSize) >> 2] = chunkSize;
+    words[(wheel + Wheel.Slots) >> 2] = wheel + slots;
+    words[(wheel + Wheel.NewChunk) >> 2] = wheel + chunks;
     for (const list of [Wheel.Changed, Wheel.Taken, Wheel.Filing])
       words[(wheel + list) >> 2] = TimerRecord.StackEnd;
     if (options.freeWithThread) words[(wheel + Wheel.Owners) >> 2] = wheel + owners;

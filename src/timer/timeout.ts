@@ -23,11 +23,14 @@ export function timeoutBody(arena: Arena, handle: number, subject: string): numb
 
 /** A reusable view of a timeout that a timer has delivered or handed back. It tells of the timer that it was last set on, or 0 for all if none. */
 export class Timeout extends EventView<TimeoutHandle> {
+  /** The index in `words` of the TimeoutBody. */
   private body = 0;
 
   override bind(handle: TimeoutHandle): this {
-    this.body = timeoutBody(this.arena, handle, "timeout");
-    return super.bind(handle);
+    const body = this.pointAt(handle) ? bodyOf(this.arena, this.header << 2) : 0;
+    if (body === 0) this.refuseOther(handle);
+    this.body = body >> 2;
+    return this;
   }
 
   /** The timer on which it was last set, or 0 if it never was. */
@@ -47,10 +50,10 @@ export class Timeout extends EventView<TimeoutHandle> {
 
   /** False once the timer has been set again (even to the same tick), cancelled or freed. */
   get fresh(): boolean {
+    if (!this.wasSet()) return false;
     const wheel = this.word(TimeoutBody.Wheel);
     const serial = this.word(TimeoutBody.Serial);
-    const wasDelivered = this.wasSet() && serial !== 0;
-    const poolExists = wasDelivered && this.words[(wheel - Block.Body + Block.Serial) >> 2] === serial;
+    const poolExists = serial !== 0 && this.words[(wheel - Block.Body + Block.Serial) >> 2] === serial;
     return (
       poolExists && this.arena.kernel.timerIsFresh(wheel, this.timer, this.word(TimeoutBody.Stamp)) === 1
     );
@@ -72,18 +75,23 @@ export class Timeout extends EventView<TimeoutHandle> {
     return { timer, value, tick, period, missed, fresh };
   }
 
-  /** Whether a timer has written the body in this life of the event. */
+  /** Checks ownership, and tells whether a timer has written the body in this life of the event. */
   private wasSet(): boolean {
+    this.checked();
     return this.word(TimeoutBody.Handle) === this.handle;
   }
 
   private word(field: TimeoutBody): number {
-    this.checked();
-    return this.words[(this.body + field) >> 2];
+    return this.words[this.body + (field >> 2)];
   }
 
   private double(field: TimeoutBody): number {
-    this.checked();
-    return this.arena.doubles[(this.body + field) >> 3];
+    return this.arena.doubles[(this.body >> 1) + (field >> 3)];
+  }
+
+  /** Throws for a handle that is not of a timeout of this thread's. */
+  private refuseOther(handle: TimeoutHandle): void {
+    this.forget();
+    timeoutBody(this.arena, handle, "timeout");
   }
 }

@@ -138,16 +138,19 @@ export class TimerPool extends NamedObject {
     const now = this.now();
     this.checkTick("ticks", ticks);
     // Part of a monotonic clock's current tick has passed already.
-    return this.refusalOf(ticks) ?? this.arm(timer, now + ticks + (this.isManual ? 0 : 1), event, 0, false);
+    return (
+      this.refusalOf(ticks) ??
+      this.arm(timer, now + ticks + (this.isManual ? 0 : 1), event, 0, SetMode.Unchecked)
+    );
   }
 
   /** As `set`, for an absolute tick. It reads no clock, so "too-early" goes by the latest reading of any thread. */
   setAt(timer: TimerHandle, tick: number, event?: EventHandle): SetResult {
     this.checkAlive();
     this.checkTick("tick", tick);
-    const result = this.arm(timer, tick, event, 0, true);
+    const result = this.arm(timer, tick, event, 0, SetMode.Checked);
     return result === "too-late" && !this.isManual
-      ? (this.now(), this.arm(timer, tick, event, 0, true))
+      ? (this.now(), this.arm(timer, tick, event, 0, SetMode.Checked))
       : result;
   }
 
@@ -190,7 +193,7 @@ export class TimerPool extends NamedObject {
     if (refusal) return refusal;
     doubles[(body + TimeoutBody.Origin) >> 3] = tick;
     doubles[(body + TimeoutBody.Count) >> 3] = doubles[(body + TimeoutBody.Missed) >> 3] = 0;
-    return this.arm(timer, tick, timeout, period, false);
+    return this.arm(timer, tick, timeout, period, SetMode.Unchecked);
   }
 
   /**
@@ -251,8 +254,7 @@ export class TimerPool extends NamedObject {
     this.checkAlive();
     if (!this.isManual)
       throw new RingwayError("ERR_INVALID_STATE", this.name, "only a manual clock can be advanced");
-    this.arena.kernel.wheelClock(this.address, checkInteger(this.name, "tick", tick, 0, LAST_TICK));
-    return this.expire();
+    return this.arena.kernel.wheelAdvance(this.address, checkInteger(this.name, "tick", tick, 0, LAST_TICK));
   }
 
   /** No timer expires before this tick; `Infinity` if none will. It is early if a timer has been put off or cancelled. */
@@ -293,7 +295,7 @@ export class TimerPool extends NamedObject {
     tick: number,
     event: EventHandle | undefined,
     period: number,
-    checked: boolean,
+    mode: SetMode,
   ): SetResult {
     const { arena } = this;
     const body = event === undefined ? 0 : bodyOf(arena, ownedEvent(arena, event, this.name));
@@ -302,9 +304,7 @@ export class TimerPool extends NamedObject {
     const oldPeriod = body === 0 ? 0 : doubles[(body + TimeoutBody.Period) >> 3];
     const oldHandle = body === 0 ? 0 : words[(body + TimeoutBody.Handle) >> 2];
     if (body !== 0) this.label(body, period, 0);
-    const result = arena
-      .changeEvents()
-      .timerSet(this.address, timer, tick, event ?? 0, checked ? SetMode.Checked : SetMode.Unchecked);
+    const result = arena.changeEvents().timerSet(this.address, timer, tick, event ?? 0, mode);
     if (result >= 0) return result === 0 ? undefined : (result as EventHandle);
     if (body !== 0) this.label(body, oldPeriod, oldHandle);
     return REFUSALS[result] ?? this.refuseTimer(timer);

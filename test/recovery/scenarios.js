@@ -287,6 +287,33 @@ export const timers = {
   },
 };
 
+/** So many timers leave one slot that it is swept, and then emptied, over several chunks. */
+export const sweeps = {
+  setUp(api, arena) {
+    const pool = api.TimeoutPool.create(arena, "pool", { num: 24 });
+    const wheel = api.TimerPool.create(arena, "timers", { capacity: 24, clock: "manual" });
+    const due = api.Queue.create(arena, "due", { capacity: 32 });
+    for (const timer of range(24)) wheel.setAt(wheel.alloc(due), 70 + (timer % 2), pool.alloc());
+    wheel.expire();
+    for (const timer of range(24)) if (timer % 3 !== 0 && timer <= 18) pool.free(wheel.cancel(timer));
+    wheel.expire();
+    for (const timer of [19, 20, 22, 23]) pool.free(wheel.cancel(timer));
+  },
+  victim({ TimerPool }, arena) {
+    TimerPool.open(arena, "timers").advance(70);
+  },
+  check(api, arena) {
+    const wheel = api.TimerPool.open(arena, "timers");
+    const due = api.Queue.open(arena, "due");
+    const view = new api.Timeout(arena);
+    const expired = [];
+    wheel.advance(71);
+    for (let event; (event = due.pop()) !== undefined; view.free()) expired.push(view.bind(event).timer);
+    assert.deepEqual(expired, [6, 12, 18, 24, 3, 9, 15, 21]);
+    for (const timer of range(24)) wheel.free(timer);
+  },
+};
+
 function endpoint({ Bus, Endpoint, MessagePool, Queue }, arena, name, queue) {
   const parts = { pool: MessagePool.open(arena, "pool"), queue: Queue.open(arena, queue) };
   return Endpoint.create(Bus.open(arena, "bus"), name, parts);

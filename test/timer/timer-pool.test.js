@@ -26,85 +26,91 @@ const distance = fc.oneof(
   fc.tuple(fc.nat(37), fc.integer({ min: -2, max: 2 })).map(([bits, off]) => Math.max(0, 2 ** bits + off)),
 );
 
-test("timers do what a sorted list does, across every wrap and any jump of the clock", () => {
-  const operation = fc.record({
-    verb: fc.constantFrom(
-      "set",
-      "set",
-      "set",
-      "move",
-      "moveBurst",
-      "cancel",
-      "free",
-      "advance",
-      "next",
-      "jump",
-    ),
-    which: fc.nat(11),
-    distance,
-  });
-  const start = fc.constantFrom(0, 2 ** 31 - 9, 2 ** 32 - 9, 2 ** 36 - 9, 2 ** 39 - 9, 2 ** 48 - 9);
-  fc.assert(
-    fc.property(
-      start,
-      fc.array(fc.noBias(operation), { maxLength: 150, size: "max" }),
-      (first, operations) => {
-        const pool = manual({ capacity: 12, minTimeoutNs: 15 });
-        let now = first;
-        pool.advance(now);
-        const model = Array.from({ length: 12 }, (_, i) => ({ timer: pool.alloc(queue, i), value: i }));
-        const advance = (to) => {
-          pool.advance((now = to));
-          const due = model.filter((each) => each.event && each.tick <= now).sort((a, b) => a.tick - b.tick);
-          const got = popAll().map(
-            (event) => (
-              view.bind(event),
-              { event, timer: view.timer, value: view.value, tick: view.tick, fresh: view.fresh }
-            ),
-          );
-          expect(got.map(({ tick }) => tick)).toEqual(due.map(({ tick }) => tick));
-          expect(got).toEqual(expect.arrayContaining(due.map((each) => ({ ...each, fresh: true }))));
-          for (const each of due) (timeouts.free(each.event), (each.event = undefined));
-        };
-        for (const { verb, which, distance: ticks } of operations) {
-          const each = model[which];
-          const refusal = ticks < 2 ? "too-early" : ticks > 2 ** 37 ? "too-late" : undefined;
-          if (verb === "set") {
-            const event = timeouts.alloc();
-            const result =
-              which % 2 ? pool.set(each.timer, ticks, event) : pool.setAt(each.timer, now + ticks, event);
-            expect(result).toBe(refusal ?? each.event);
-            if (result !== undefined) timeouts.free(refusal ? event : result);
-            if (!refusal) Object.assign(each, { event, tick: now + ticks });
-          } else if (verb === "move" || verb === "moveBurst") {
-            const expected = refusal ?? (each.event ? undefined : "no-event");
-            if (verb === "move") expect(pool.set(each.timer, ticks)).toBe(expected);
-            else expect(pool.moveBurst(now + ticks, Int32Array.of(each.timer))).toBe(expected ? 0 : 1);
-            if (!expected) each.tick = now + ticks;
-          } else if (verb === "cancel" || verb === "free") {
-            expect(pool[verb](each.timer)).toBe(each.event);
-            if (each.event) timeouts.free(each.event);
-            each.event = undefined;
-            if (verb === "free") each.timer = pool.alloc(queue, which);
-          } else {
-            const earliest = Math.min(...model.map((other) => (other.event ? other.tick : Infinity)));
-            expect(pool.nextDeadline()).toBeLessThanOrEqual(earliest);
-            advance(
-              verb === "next" && earliest < Infinity
-                ? earliest - (which % 2)
-                : now + ticks * (verb === "jump" ? 16 : 1),
+// Large pools have a wheel of another shape.
+test.each([12, 2 ** 15])(
+  "a pool of %i does what a sorted list does, across every wrap and any jump of the clock",
+  (capacity) => {
+    const operation = fc.record({
+      verb: fc.constantFrom(
+        "set",
+        "set",
+        "set",
+        "move",
+        "moveBurst",
+        "cancel",
+        "free",
+        "advance",
+        "next",
+        "jump",
+      ),
+      which: fc.nat(11),
+      distance,
+    });
+    const start = fc.constantFrom(0, 2 ** 31 - 9, 2 ** 32 - 9, 2 ** 36 - 9, 2 ** 39 - 9, 2 ** 48 - 9);
+    fc.assert(
+      fc.property(
+        start,
+        fc.array(fc.noBias(operation), { maxLength: 150, size: "max" }),
+        (first, operations) => {
+          const pool = manual({ capacity, minTimeoutNs: 15 });
+          let now = first;
+          pool.advance(now);
+          const model = Array.from({ length: 12 }, (_, i) => ({ timer: pool.alloc(queue, i), value: i }));
+          const advance = (to) => {
+            pool.advance((now = to));
+            const due = model
+              .filter((each) => each.event && each.tick <= now)
+              .sort((a, b) => a.tick - b.tick);
+            const got = popAll().map(
+              (event) => (
+                view.bind(event),
+                { event, timer: view.timer, value: view.value, tick: view.tick, fresh: view.fresh }
+              ),
             );
+            expect(got.map(({ tick }) => tick)).toEqual(due.map(({ tick }) => tick));
+            expect(got).toEqual(expect.arrayContaining(due.map((each) => ({ ...each, fresh: true }))));
+            for (const each of due) (timeouts.free(each.event), (each.event = undefined));
+          };
+          for (const { verb, which, distance: ticks } of operations) {
+            const each = model[which];
+            const refusal = ticks < 2 ? "too-early" : ticks > 2 ** 37 ? "too-late" : undefined;
+            if (verb === "set") {
+              const event = timeouts.alloc();
+              const result =
+                which % 2 ? pool.set(each.timer, ticks, event) : pool.setAt(each.timer, now + ticks, event);
+              expect(result).toBe(refusal ?? each.event);
+              if (result !== undefined) timeouts.free(refusal ? event : result);
+              if (!refusal) Object.assign(each, { event, tick: now + ticks });
+            } else if (verb === "move" || verb === "moveBurst") {
+              const expected = refusal ?? (each.event ? undefined : "no-event");
+              if (verb === "move") expect(pool.set(each.timer, ticks)).toBe(expected);
+              else expect(pool.moveBurst(now + ticks, Int32Array.of(each.timer))).toBe(expected ? 0 : 1);
+              if (!expected) each.tick = now + ticks;
+            } else if (verb === "cancel" || verb === "free") {
+              expect(pool[verb](each.timer)).toBe(each.event);
+              if (each.event) timeouts.free(each.event);
+              each.event = undefined;
+              if (verb === "free") each.timer = pool.alloc(queue, which);
+            } else {
+              const earliest = Math.min(...model.map((other) => (other.event ? other.tick : Infinity)));
+              expect(pool.nextDeadline()).toBeLessThanOrEqual(earliest);
+              advance(
+                verb === "next" && earliest < Infinity
+                  ? earliest - (which % 2)
+                  : now + ticks * (verb === "jump" ? 16 : 1),
+              );
+            }
           }
-        }
-        advance(now + 2 ** 37);
-        expect([pool.nextDeadline(), timeouts.stats().inUse]).toEqual([Infinity, 0]);
-        for (const { timer } of model) pool.free(timer);
-        pool.destroy();
-      },
-    ),
-    { numRuns: 200 },
-  );
-});
+          advance(now + 2 ** 37);
+          expect([pool.nextDeadline(), timeouts.stats().inUse]).toEqual([Infinity, 0]);
+          for (const { timer } of model) pool.free(timer);
+          pool.destroy();
+        },
+      ),
+      { numRuns: 200 },
+    );
+  },
+);
 
 test("a pool says what is in force, converts, counts, and refuses misuse", () => {
   const pool = manual({ capacity: 2, minTimeoutNs: 25, maxTimeoutNs: 995 });

@@ -20,6 +20,10 @@ export function copyWords(to: i32, from: i32, count: i32): void {
     v128.store(to, v128.load(from, 112), 112);
   } else if (count == 1) {
     store<i32>(to, load<i32>(from));
+  } else if (count <= 4 && count > 0) {
+    // The first two words and the last two, which may be the same.
+    store<i64>(to, load<i64>(from));
+    store<i64>(to + (count << 2) - 8, load<i64>(from + (count << 2) - 8));
   } else {
     memory.copy(to, from, count << 2);
   }

@@ -21,10 +21,11 @@ export { referenceNew, referenceBehind } from "./reference";
 export { checksum } from "./checksum";
 export { blockAlloc, blockFree, buddyRecover } from "./buddy";
 export { slabHas, slabLeave } from "./slab";
-export { queuePush, queuePop } from "./queue";
+export { queuePush, queuePop, queuePopOne } from "./queue";
 export { schedule, schedulerRelease } from "./scheduler";
-export { wheelClock, wheelExpire, alarmsTime, alarmsSet, alarmsRun } from "./wheel";
-export { timerAlloc, timerSet, timersMove, prefetched, timerCancel, timerIsFresh } from "./timer";
+export { prefetched } from "./slots";
+export { wheelClock, wheelExpire, wheelAdvance, alarmsTime, alarmsSet, alarmsRun } from "./wheel";
+export { timerAlloc, timerSet, timersMove, timerCancel, timerIsFresh } from "./timer";
 export { busSend } from "./bus";
 export { prefixFind, prefixesFind, touched } from "./prefix";
 export {

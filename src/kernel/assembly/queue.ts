@@ -8,13 +8,14 @@
 // what they send in their ticket's stash and reserve room for it, so that whoever ends the turn before
 // can deliver it, and nobody waits for anybody.
 import { ThreadEntry } from "../layout/arena";
+import { EventHeader } from "../layout/event";
 import { Group, QueueHeader, QueueMode, SchedulerState, Stash } from "../layout/queue";
 import { RingEnd, RingHeader } from "../layout/ring";
 import { copyWords } from "./bytes";
 import { eventsGive, eventsTake } from "./event";
 import { ringPop, ringPush, ringSize } from "./ring";
 import { wake } from "./signal";
-import { self, threadEntry } from "./thread";
+import { addressMask, self, threadEntry } from "./thread";
 
 const ONE_CHANGE: i64 = 1 << 32;
 
@@ -125,8 +126,8 @@ export function keepPromise(): void {
   store<i32>(end, 0, RingEnd.Promised);
   store<i64>(end, 0, RingEnd.First); // and End
 
-  wake(queue + QueueHeader.Ring + RingHeader.Room);
-  offer(queue);
+  inline.always(wake(queue + QueueHeader.Ring + RingHeader.Room));
+  inline.always(offer(queue));
 }
 
 function stashOf(queue: i32, ticket: i32): i32 {
@@ -239,4 +240,21 @@ export function queuePush(queue: i32, list: i32, count: i32): i32 {
 
 export function queuePop(queue: i32, to: i32, most: i32): i32 {
   return ringPop(inline.always(aim(ThreadEntry.QueueEnd, queue + QueueHeader.Ring, 0)), to, 1, most);
+}
+
+/** A single event can leave the ring and become this thread's in one step, so it needs no RingEnd. */
+export function queuePopOne(queue: i32): i32 {
+  const ring = queue + QueueHeader.Ring;
+  const last = load<i32>(ring, RingHeader.Capacity) - 1;
+  while (true) {
+    const head = atomic.load<i64>(ring, RingHeader.Head);
+    if (atomic.load<i64>(ring, RingHeader.Tail) <= head) return 0;
+    const handle = load<i32>(ring + (((<i32>head) & last) << 2), RingHeader.Slots);
+    // One step.
+    if (atomic.cmpxchg<i64>(ring, head, head + 1, RingHeader.Head) != head) continue;
+    store<i32>(handle & addressMask, self, EventHeader.Owner);
+
+    inline.always(wake(ring + RingHeader.Room));
+    return handle;
+  }
 }

@@ -57,7 +57,7 @@ export function alarmRecover(alarm: i32): void {
 export function wheelRecover(wheel: i32): void {
   const work = threadEntry(self) + ThreadEntry.Timer;
   if (load<i32>(work, TimerWork.Serial) != load<i32>(wheel - Block.Body, Block.Serial)) return;
-  noteChange(wheel, work);
+  noteChange(wheel, load<i32>(work, TimerWork.Timer), work, load<i32>(work, TimerWork.Pushing) != 0);
   if (load<i32>(work, TimerWork.Freeing) != 0) pushFree(wheel, work);
 }
 

@@ -15,6 +15,7 @@ import {
   TimerWork,
   Wheel,
 } from "../layout/timer";
+import { keepPrefetched } from "./slots";
 import { addressMask, self, threadEntry } from "./thread";
 import { armed, deadlineOf, ERA_SHIFT, eventOf, queueOf, unarmed } from "./timer-word";
 import { catchUp, isTimeout, lowerDue, tryFileChanged } from "./wheel";
@@ -90,14 +91,13 @@ export function pushFree(wheel: i32, work: i32): void {
   atomic.sub<i32>(wheel, 1, Wheel.InUse);
 }
 
-export function noteChange(wheel: i32, work: i32): void {
+/** `wasPushing` is for a thread that died with the timer marked as changed, and not yet on the stack. */
+export function noteChange(wheel: i32, timer: i32, work: i32, wasPushing: bool): void {
   const alarm = load<i32>(wheel, Wheel.Alarm);
-  const timer = load<i32>(work, TimerWork.Timer);
   // One step.
-  if (atomic.cmpxchg<i32>(timer, 0, TimerRecord.StackEnd, TimerRecord.Changed) == 0)
-    store<i32>(work, 1, TimerWork.Pushing);
+  const pushes = atomic.cmpxchg<i32>(timer, 0, TimerRecord.StackEnd, TimerRecord.Changed) == 0 || wasPushing;
+  if (pushes) store<i32>(work, 1, TimerWork.Pushing);
 
-  const pushes = load<i32>(work, TimerWork.Pushing) != 0;
   if (pushes) {
     let top: i32;
     do {
@@ -109,13 +109,14 @@ export function noteChange(wheel: i32, work: i32): void {
   }
   // Read again, since a setter that found the timer already on its way to the stack relies on this one.
   const word = atomic.load<i64>(timer, TimerRecord.Word);
-  if (eventOf(word) != 0) lowerDue(alarm, deadlineOf(timer, word));
+  if (inline.always(eventOf(word)) != 0)
+    inline.always(lowerDue(alarm, inline.always(deadlineOf(timer, word))));
   if (pushes) {
     const changes = load<i32>(wheel, Wheel.Changes) + 1;
     store<i32>(wheel, changes, Wheel.Changes);
     if ((changes & (CHANGES_PER_FILING - 1)) == 0) tryFileChanged(alarm, wheel);
   }
-  catchUp(alarm, wheel);
+  inline.always(catchUp(alarm, wheel));
 }
 
 /** Makes the event that a word held this thread's, and returns its handle, or 0. */
@@ -197,7 +198,7 @@ function setTimer(wheel: i32, handle: i32, at: f64, event: i32, mode: i32): i32 
     }
     const replaced = event != 0 ? inline.always(takeEvent(word)) : 0;
     if (replaced != 0) inline.always(describeHandedBack(timer, handle, word, value));
-    if (!isPutOff) noteChange(wheel, inline.always(beginWork(wheel, timer)));
+    if (!isPutOff) inline.always(noteChange(wheel, timer, inline.always(beginWork(wheel, timer)), false));
     return replaced;
   }
 }
@@ -216,9 +217,6 @@ function tryPutOff(wheel: i32, handle: i32, tick: i64, era: i32): bool {
   );
 }
 
-/** Where the first pass of `timersMove` leaves its sum, so that its loads are not optimised away. */
-export let prefetched: i64 = 0;
-
 export function timersMove(wheel: i32, list: i32, count: i32, at: f64): i32 {
   // Each CAS waits for its cache line. Loading them all first lets the misses overlap.
   let sum: i64 = 0;
@@ -230,7 +228,7 @@ export function timersMove(wheel: i32, list: i32, count: i32, at: f64): i32 {
       TimerRecord.Word,
     );
   }
-  prefetched = sum;
+  keepPrefetched(sum);
   const tick = <i64>at;
   const clock = atomic.load<i64>(wheel, Wheel.Clock);
   if (checkDistance(wheel, tick - clock) != 0) return 0;
@@ -265,7 +263,7 @@ export function timerCancel(wheel: i32, handle: i32, andFree: bool): i32 {
       store<i32>(work, 1, TimerWork.Freeing);
     }
 
-    if (event != 0) noteChange(wheel, work);
+    if (event != 0) noteChange(wheel, timer, work, false);
     if (andFree) pushFree(wheel, work);
     if (event != 0) inline.always(describeHandedBack(timer, handle, word, value));
     return event;

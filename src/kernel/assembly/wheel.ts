@@ -1,6 +1,5 @@
-// A hierarchical timer wheel (Varghese and Lauck): 9 levels of 64 slots. A timer is filed by the highest
-// digit in which its deadline differs from the wheel's time, and bitmaps lead straight to the next slot
-// that has any, so a jump of the clock costs nothing.
+// A hierarchical timer wheel (Varghese and Lauck). When a slot comes due, its timers expire or move to lower
+// levels. slots.ts has the slots, and waiting.ts the timers that are due and find their queue full.
 //
 // One thread works the wheel at a time, and none waits to. Setters never touch it: timer.ts keeps every
 // armed timer either on the Changed stack or filed no later than its deadline.
@@ -9,80 +8,23 @@ import { EventHeader } from "../layout/event";
 import { QueueHeader } from "../layout/queue";
 import { RingEnd } from "../layout/ring";
 import { EventKind, PoolHeader, Slab } from "../layout/slab";
-import { Alarm, TimeoutBody, TimerRecord, TimerState, Wheel, WheelSlot } from "../layout/timer";
+import { Alarm, TimeoutBody, TimerRecord, TimerState, WaitingLine, Wheel, WheelSlot } from "../layout/timer";
 import { keepPromise, noteVisit, promiseEnd, reserve } from "./queue";
 import { wake } from "./signal";
+import { file, firstSlot, freeChunks, linkOf, prefetch, sweep, takeOut, vacate, withdraw } from "./slots";
 import { self } from "./thread";
 import { deadlineOf, eventOf, NEVER, queueOf, unarmed } from "./timer-word";
+import { join, leave, lineAt, lineOf, openLine } from "./waiting";
 
-const WAITING = Wheel.Levels;
-/** The slot of that level for the queues that find all others taken. */
-const OVERFLOW = 63;
 /** How soon a sleeper looks again at timers that wait for room. */
 const BLOCKED_RETRY_NS: f64 = 1e6;
+/** A slot with fewer timers than this has no misses worth overlapping. */
+const FEWEST_PREFETCHED = 8;
+/** The events of a slot with up to this many timers are still in the cache when the last of them expires. */
+const MOST_PREFETCHED = 2048;
 
-function slotAt(wheel: i32, index: i32): i32 {
-  return wheel + Wheel.Slots + index * WheelSlot.Size;
-}
-
-function occupancy(wheel: i32, level: i32): i32 {
-  return wheel + Wheel.Occupied + (level << 3);
-}
-
-function link(wheel: i32, timer: i32, index: i32): void {
-  const slot = inline.always(slotAt(wheel, index));
-  const first = load<i32>(slot, WheelSlot.First);
-  const last = first != 0 ? load<i32>(first, TimerRecord.Previous) : timer;
-  const next = first != 0 ? first : timer;
-  const bits = inline.always(occupancy(wheel, index >> 6));
-  // One step.
-  store<u16>(timer, index + 1, TimerRecord.Slot);
-  store<i32>(timer, last, TimerRecord.Previous);
-  store<i32>(timer, next, TimerRecord.Next);
-  store<i32>(last, timer, TimerRecord.Next);
-  store<i32>(next, timer, TimerRecord.Previous);
-  store<i32>(slot, next, WheelSlot.First);
-  store<i64>(bits, load<i64>(bits) | ((<i64>1) << index));
-}
-
-function unlink(wheel: i32, timer: i32): void {
-  const index = <i32>load<u16>(timer, TimerRecord.Slot) - 1;
-  if (index < 0) return;
-  const slot = inline.always(slotAt(wheel, index));
-  const bits = inline.always(occupancy(wheel, index >> 6));
-  const previous = load<i32>(timer, TimerRecord.Previous);
-  const next = load<i32>(timer, TimerRecord.Next);
-  // One step.
-  store<u16>(timer, 0, TimerRecord.Slot);
-  store<i32>(previous, next, TimerRecord.Next);
-  store<i32>(next, previous, TimerRecord.Previous);
-  if (load<i32>(slot, WheelSlot.First) == timer) store<i32>(slot, next == timer ? 0 : next, WheelSlot.First);
-  if (next == timer) store<i64>(bits, load<i64>(bits) & ~((<i64>1) << index));
-}
-
-function file(wheel: i32, timer: i32, deadline: i64): void {
-  const time = load<i64>(wheel, Wheel.Time);
-  const tick = max(deadline, time);
-  const level = (63 - <i32>clz((tick ^ time) | 1)) / 6;
-  const index = (level << 6) + ((<i32>(tick >> (6 * level))) & 63);
-  const slot = inline.always(slotAt(wheel, index));
-  if (load<i32>(slot, WheelSlot.First) == 0 || tick < load<i64>(slot, WheelSlot.Earliest))
-    store<i64>(slot, tick, WheelSlot.Earliest);
-  inline.always(link(wheel, timer, index));
-}
-
-/** The slot with the earliest timers, or 0. */
-function firstSlot(wheel: i32): i32 {
-  for (let level = 0; level < Wheel.Levels; level++) {
-    const bits = load<i64>(occupancy(wheel, level));
-    if (bits != 0) return slotAt(wheel, (level << 6) + <i32>ctz(bits));
-  }
-  return 0;
-}
-
-/** Files a timer where its word says. One step. */
+/** Files a timer where its word says, if anywhere. It ends a step that took the timer out. */
 function refile(wheel: i32, timer: i32, word: i64): void {
-  inline.always(unlink(wheel, timer));
   if (inline.always(eventOf(word)) != 0)
     inline.always(file(wheel, timer, inline.always(deadlineOf(timer, word))));
 }
@@ -94,7 +36,7 @@ function fileChanged(wheel: i32): void {
   fileTaken(wheel);
 }
 
-/** Each turn of these loops is one step. */
+/** Each turn of these loops is one step, but for its sweep. */
 function fileTaken(wheel: i32): void {
   for (let timer: i32; (timer = load<i32>(wheel, Wheel.Taken)) != TimerRecord.StackEnd;) {
     store<i32>(wheel, load<i32>(timer, TimerRecord.Changed), Wheel.Taken);
@@ -104,20 +46,23 @@ function fileTaken(wheel: i32): void {
   for (let timer: i32; (timer = load<i32>(wheel, Wheel.Filing)) != TimerRecord.StackEnd;) {
     // Cleared before the word is read, so that a later change puts it on the stack again.
     store<i32>(wheel, atomic.xchg<i32>(timer, 0, TimerRecord.Changed), Wheel.Filing);
+    if (load<u16>(timer, TimerRecord.Line) != 0) inline.always(leave(wheel, timer));
+    else if (load<i32>(timer, TimerRecord.Slot) != 0) inline.always(withdraw(wheel, timer));
     inline.always(refile(wheel, timer, atomic.load<i64>(timer, TimerRecord.Word)));
+
+    if (load<i32>(wheel, Wheel.Sweeping) != 0) sweep(wheel);
   }
 }
 
 /** Expired events collect in the thread's PromiseEnd, for one queue at a time. */
 function hasRoomIn(queue: i32, end: i32): bool {
-  if (
-    load<i32>(end, RingEnd.Ring) == queue + QueueHeader.Ring &&
-    load<i32>(end, RingEnd.End) < load<i32>(end, RingEnd.Promised)
-  )
+  const promised = load<i32>(end, RingEnd.Promised);
+  if (load<i32>(end, RingEnd.End) < promised && load<i32>(end, RingEnd.Ring) == queue + QueueHeader.Ring)
     return true;
-  keepPromise();
+  if (promised != 0) keepPromise();
   // A little more than others may fill, or a busy producer would keep timeouts out for ever.
-  return reserve(queue, ThreadEntry.MostPromised, (load<i32>(queue, QueueHeader.Capacity) + 7) >> 3) > 0;
+  const extra = (load<i32>(queue, QueueHeader.Capacity) + 7) >> 3;
+  return inline.always(reserve(queue, ThreadEntry.MostPromised, extra)) > 0;
 }
 
 export function isTimeout(event: i32): bool {
@@ -126,26 +71,25 @@ export function isTimeout(event: i32): bool {
   );
 }
 
-/** The slot in which timers wait for `queue`, or -1. */
-function waitingIndex(wheel: i32, queue: i32): i32 {
-  for (let bits = load<i64>(occupancy(wheel, WAITING)); bits != 0; bits &= bits - 1) {
-    const index = (WAITING << 6) + <i32>ctz(bits);
-    if (load<i32>(slotAt(wheel, index), WheelSlot.Queue) == queue) return index;
-  }
-  return -1;
+/** Takes a timer that is being visited out of its line if it `isWaiting`, and else out of the slot that is due. */
+function remove(wheel: i32, timer: i32, isWaiting: bool): void {
+  if (isWaiting) inline.always(leave(wheel, timer));
+  else inline.always(takeOut(timer));
 }
 
 /**
- * Expires a timer that is due, and files anew one that has been put off. Returns false, having changed
- * nothing, if it is due and its queue is full, or has others waiting that `mayPass` does not let it pass.
+ * Expires a timer that is due, and files anew one that is not. Returns false, having changed nothing, if it is due
+ * and its queue is full, or if others wait for that queue and it is not one of them.
  */
-function visit(wheel: i32, timer: i32, mayPass: bool): bool {
+function visit(wheel: i32, timer: i32, isWaiting: bool): bool {
   while (true) {
     const word = atomic.load<i64>(timer, TimerRecord.Word);
-    const event = eventOf(word);
-    const deadline = deadlineOf(timer, word);
+    const event = inline.always(eventOf(word));
+    const deadline = inline.always(deadlineOf(timer, word));
     if (event == 0 || deadline > load<i64>(wheel, Wheel.Time)) {
-      refile(wheel, timer, word);
+      // One step.
+      inline.always(remove(wheel, timer, isWaiting));
+      if (event != 0) inline.always(file(wheel, timer, deadline));
       return true;
     }
     // Read before the CAS: after it, the timer may be freed and reused.
@@ -153,7 +97,8 @@ function visit(wheel: i32, timer: i32, mayPass: bool): bool {
     const value = load<i32>(timer, TimerRecord.Value);
     const generation = <i32>load<u8>(timer, TimerRecord.Generation);
     const end = promiseEnd();
-    if ((!mayPass && waitingIndex(wheel, queue) >= 0) || !hasRoomIn(queue, end)) return false;
+    if (!isWaiting && load<i64>(wheel, Wheel.Waiting) != 0 && lineOf(wheel, queue) >= 0) return false;
+    if (!inline.always(hasRoomIn(queue, end))) return false;
     const stamp = load<i32>(wheel, Wheel.Stamp) + 1;
     const staged = load<i32>(end, RingEnd.End);
     const place = end + RingEnd.Staged + (staged << 2);
@@ -164,10 +109,10 @@ function visit(wheel: i32, timer: i32, mayPass: bool): bool {
     store<i32>(place, load<i32>(event, EventHeader.Tag));
     store<i32>(end, staged + 1, RingEnd.End);
     store<i32>(wheel, stamp, Wheel.Stamp);
-    inline.always(unlink(wheel, timer));
+    inline.always(remove(wheel, timer, isWaiting));
     if (!inline.always(isTimeout(event))) return true;
     const body = load<i32>(event, EventHeader.Data);
-    const index = (timer - wheel - Wheel.Timers) / TimerRecord.Size;
+    const index = <u32>(timer - wheel - Wheel.Timers) / TimerRecord.Size;
     store<i32>(body, (generation << TimerRecord.IndexBits) | (index + 1), TimeoutBody.Timer);
     store<i32>(body, value, TimeoutBody.Value);
     store<f64>(body, <f64>deadline, TimeoutBody.Tick);
@@ -180,56 +125,71 @@ function visit(wheel: i32, timer: i32, mayPass: bool): bool {
 }
 
 function waitForRoom(wheel: i32, timer: i32): void {
-  const queue = queueOf(timer);
-  let index = waitingIndex(wheel, queue);
-  if (index < 0) {
-    const free = min(<i32>ctz(~load<i64>(occupancy(wheel, WAITING))), OVERFLOW);
-    index = (WAITING << 6) + free;
-    store<i32>(slotAt(wheel, index), free == OVERFLOW ? 0 : queue, WheelSlot.Queue);
-  }
+  const index = openLine(wheel, queueOf(timer));
   // One step.
-  inline.always(unlink(wheel, timer));
-  inline.always(link(wheel, timer, index));
+  inline.always(takeOut(timer));
+  inline.always(join(wheel, timer, index));
 }
 
 /** Where all wait for one queue, the first that does not fit speaks for the rest. */
 function retryWaiting(wheel: i32): void {
-  for (let bits = load<i64>(occupancy(wheel, WAITING)); bits != 0; bits &= bits - 1) {
-    const slot = slotAt(wheel, (WAITING << 6) + <i32>ctz(bits));
-    let timer = load<i32>(slot, WheelSlot.First);
+  for (let bits = load<i64>(wheel, Wheel.Waiting); bits != 0; bits &= bits - 1) {
+    const line = lineAt(wheel, <i32>ctz(bits));
+    let timer = load<i32>(line, WaitingLine.First);
     for (const last = load<i32>(timer, TimerRecord.Previous); ;) {
       const next = load<i32>(timer, TimerRecord.Next);
-      if ((!visit(wheel, timer, true) && load<i32>(slot, WheelSlot.Queue) != 0) || timer == last) break;
+      const isStuck = !inline.always(visit(wheel, timer, true));
+      if ((isStuck && load<i32>(line, WaitingLine.Queue) != 0) || timer == last) break;
       timer = next;
     }
   }
 }
 
 function expireUpTo(wheel: i32, now: i64): void {
-  retryWaiting(wheel);
-  for (
-    let slot = firstSlot(wheel);
-    slot != 0 && load<i64>(slot, WheelSlot.Earliest) <= now;
-    slot = firstSlot(wheel)
-  ) {
+  if (load<i64>(wheel, Wheel.Waiting) != 0) retryWaiting(wheel);
+  for (let slot: i32; (slot = inline.always(firstSlot(wheel))) != 0;) {
+    if (load<i64>(slot, WheelSlot.Earliest) > now) break;
     // One step.
     store<i64>(wheel, load<i64>(slot, WheelSlot.Earliest), Wheel.Time);
     store<i32>(wheel, slot, Wheel.Emptying);
 
-    emptySlot(wheel, slot);
+    inline.always(emptySlot(wheel, slot));
   }
-  keepPromise();
+  inline.always(keepPromise());
 }
 
+/** Visits a slot's timers, a chunk at a time. Each leaves a hole, so whoever takes over can start the chunk again. */
 function emptySlot(wheel: i32, slot: i32): void {
-  for (let timer = load<i32>(slot, WheelSlot.First); timer != 0; timer = load<i32>(slot, WheelSlot.First)) {
-    if (!visit(wheel, timer, false)) waitForRoom(wheel, timer);
+  const count = load<i32>(slot, WheelSlot.Count);
+  const end = load<i32>(slot, WheelSlot.End);
+  while (true) {
+    const chunk = load<i32>(slot, WheelSlot.First);
+    const link = inline.always(linkOf(wheel, chunk));
+    const isLast = link == inline.always(linkOf(wheel, end));
+    const stop = isLast ? end : link;
+    if (count >= FEWEST_PREFETCHED) prefetch(chunk, stop, count <= MOST_PREFETCHED || isLowest(wheel, slot));
+    for (let entry = chunk; entry < stop; entry += 4) {
+      const timer = load<i32>(entry);
+      if (timer != 0 && !inline.always(visit(wheel, timer, false))) waitForRoom(wheel, timer);
+    }
+    if (isLast) break;
+    // One step.
+    store<i32>(slot, load<i32>(link), WheelSlot.First);
+    inline.always(freeChunks(wheel, chunk, chunk));
   }
+  // One step.
+  inline.always(vacate(wheel, slot));
   store<i32>(wheel, 0, Wheel.Emptying);
+}
+
+/** Whether a slot is for a single tick. */
+function isLowest(wheel: i32, slot: i32): bool {
+  return slot < load<i32>(wheel, Wheel.Slots) + (WheelSlot.Size << load<i32>(wheel, Wheel.DigitBits));
 }
 
 /** Carries on from wherever the lock's holder was stopped. Its PromiseEnd must be empty. */
 export function resumeWork(alarm: i32, wheel: i32): void {
+  sweep(wheel);
   fileTaken(wheel);
   const slot = load<i32>(wheel, Wheel.Emptying);
   if (slot != 0) emptySlot(wheel, slot);
@@ -246,34 +206,39 @@ export function lowerDue(alarm: i32, tick: i64): void {
 }
 
 export function wheelClock(wheel: i32, tick: f64): void {
-  for (let clock = atomic.load<i64>(wheel, Wheel.Clock); clock < <i64>tick;) {
-    clock = atomic.cmpxchg<i64>(wheel, clock, <i64>tick, Wheel.Clock);
-  }
+  const to = <i64>tick;
+  for (let clock: i64; (clock = atomic.load<i64>(wheel, Wheel.Clock)) < to;)
+    atomic.cmpxchg<i64>(wheel, clock, to, Wheel.Clock);
 }
 
 function earliest(wheel: i32): i64 {
-  const slot = firstSlot(wheel);
+  const slot = inline.always(firstSlot(wheel));
   return slot != 0 ? load<i64>(slot, WheelSlot.Earliest) : NEVER;
 }
 
 function work(alarm: i32, wheel: i32): i32 {
   const before = load<i32>(wheel, Wheel.Stamp);
-  fileChanged(wheel);
-  expireUpTo(wheel, atomic.load<i64>(wheel, Wheel.Clock));
+  inline.always(fileChanged(wheel));
+  inline.always(expireUpTo(wheel, atomic.load<i64>(wheel, Wheel.Clock)));
   // A setter pushes and then lowers Due; this raises Due and then looks at the stack once more.
-  const due = earliest(wheel);
-  const blocked = load<i64>(occupancy(wheel, WAITING)) != 0 ? 1 : 0;
-  const wasBlocked = atomic.xchg<i32>(alarm, blocked, Alarm.Blocked);
+  const due = inline.always(earliest(wheel));
+  const blocked = load<i64>(wheel, Wheel.Waiting) != 0 ? 1 : 0;
+  const wasBlocked = load<i32>(alarm, Alarm.Blocked);
+  if (blocked != wasBlocked) atomic.store<i32>(alarm, blocked, Alarm.Blocked);
   if (atomic.xchg<i64>(alarm, due, Alarm.Due) > due || blocked > wasBlocked) wake(ArenaHeader.AlarmMoved);
+  if (atomic.load<i32>(wheel, Wheel.Changed) != TimerRecord.StackEnd) fileAndLower(alarm, wheel);
+  return load<i32>(wheel, Wheel.Stamp) - before;
+}
+
+function fileAndLower(alarm: i32, wheel: i32): void {
   fileChanged(wheel);
   lowerDue(alarm, earliest(wheel));
-  return load<i32>(wheel, Wheel.Stamp) - before;
 }
 
 /** `nanoseconds` is the monotonic clock's reading, or negative to leave the pool's clock as it is. */
 export function wheelExpire(alarm: i32, nanoseconds: f64): i32 {
   let expired = 0;
-  noteVisit();
+  inline.always(noteVisit());
   while (atomic.cmpxchg<i32>(alarm, 0, self, Alarm.Lock) == 0) {
     const wheel = atomic.load<i32>(alarm, Alarm.Pool);
     const owner = load<i32>(alarm, Alarm.Owner);
@@ -288,8 +253,13 @@ export function wheelExpire(alarm: i32, nanoseconds: f64): i32 {
     // A manual clock may have been moved by a thread that found the lock taken, and has gone.
     if (!again || atomic.load<i64>(alarm, Alarm.Due) > atomic.load<i64>(wheel, Wheel.Clock)) break;
   }
-  noteVisit();
+  inline.always(noteVisit());
   return expired;
+}
+
+export function wheelAdvance(wheel: i32, tick: f64): i32 {
+  inline.always(wheelClock(wheel, tick));
+  return inline.always(wheelExpire(load<i32>(wheel, Wheel.Alarm), -1));
 }
 
 /** Expires what a manual clock has passed already. Whoever moved it may have found the lock taken, or the timer not yet set. */
@@ -300,8 +270,7 @@ export function catchUp(alarm: i32, wheel: i32): void {
 
 export function tryFileChanged(alarm: i32, wheel: i32): void {
   if (atomic.cmpxchg<i32>(alarm, 0, self, Alarm.Lock) != 0) return;
-  fileChanged(wheel);
-  lowerDue(alarm, earliest(wheel));
+  fileAndLower(alarm, wheel);
   atomic.store<i32>(alarm, 0, Alarm.Lock);
 }
 
@@ -328,7 +297,10 @@ export function alarmsTime(nanoseconds: f64): f64 {
 }
 
 export function alarmsSet(): bool {
-  return alarmsTime(0) != Infinity;
+  for (let i = atomic.load<i32>(ArenaHeader.AlarmCount) - 1; i >= 0; i--) {
+    if (inline.always(alarmTime(alarmAt(i), 0)) != Infinity) return true;
+  }
+  return false;
 }
 
 export function alarmsRun(nanoseconds: f64): void {

@@ -24,9 +24,9 @@ const free = (index = 0) => ({
 });
 const advance = (tick) => ({ run: ({ timers }) => timers.advance(tick) });
 
-/** A timer is set for each of `deadlines`, on a manual clock. `threads` gives each one's action. */
+/** A timer is set for each of `deadlines`, on a manual clock, and those `cancelled` leave holes. `threads` gives each one's action. */
 const race =
-  ({ deadlines, room = 4, threads }) =>
+  ({ deadlines, cancelled = [], room = 4, threads }) =>
   (world) => {
     const { arena, names } = world;
     const queue = Queue.create(arena, "queue", { capacity: room });
@@ -35,6 +35,9 @@ const race =
     const handles = deadlines.map(() => timers.alloc(queue));
     deadlines.forEach((tick, i) => timers.setAt(handles[i], tick, events.take(arena, 1)[0]));
     timers.expire();
+    const handedBack = cancelled.map((i) => timers.cancel(handles[i]));
+    timers.expire();
+    for (const event of handedBack) queue.push(event);
     const recordOf = (i) => timers.address + Wheel.Timers + i * TimerRecord.Size;
     names.add("queue", queue.address, QueueHeader);
     names.add("queue", queue.address + QueueHeader.Ring, RingHeader);
@@ -167,6 +170,16 @@ export const checks = [
     long: true,
     deaths: 2,
     build: race({ deadlines: [65, 70, 130], threads: { mover: move(66, 2), clock: advance(67) } }),
+  },
+  {
+    name: "timer: a slot is swept while a timer is cancelled, one dies",
+    long: true,
+    deaths: 1,
+    build: race({
+      deadlines: [70, 70, 71, 70],
+      cancelled: [0, 2],
+      threads: { canceller: cancel(1), clock: advance(70) },
+    }),
   },
   {
     name: "timer: a full queue, two die",
