@@ -38,6 +38,7 @@ export type {
   KeyFunction,
   Sendable,
   SetUpContext,
+  SimulationLinkState,
   SetUpHandlers,
   Spread,
   StageCounter,

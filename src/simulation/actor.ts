@@ -1,7 +1,7 @@
-import { EventView } from "../packet/index.js";
-import type { PacketHandle, PacketPool } from "../pool/index.js";
+import { EventView, Packet } from "../packet/index.js";
+import { isPacket, type PacketHandle, type PacketPool } from "../pool/index.js";
 import type { TraceEntry } from "../report/index.js";
-import { isOwned, isPromise, ownedEvent, RingwayError } from "../shm/index.js";
+import { type Arena, isOwned, isPromise, ownershipError, RingwayError } from "../shm/index.js";
 import {
   DropReasons,
   handleOf,
@@ -11,7 +11,9 @@ import {
   MAIN_OUTPUT,
   Measurements,
   type MessageSupply,
+  type SimulationLinkState,
   type SiteOutput,
+  type StageEvents,
   type StageDefinition,
   StageInstance,
   type StageSite,
@@ -33,6 +35,7 @@ export interface World {
   readonly copier: Copier;
   /** Gives a link what an actor sends now. */
   send(link: Link, packet: PacketHandle, sender: Actor): void;
+  readonly changeLink: (name: string, change: SimulationLinkState) => void;
   log(line: LogLine): void;
 }
 
@@ -41,7 +44,16 @@ export class Actor {
   readonly plan: ActorPlan;
   /** When the engine will next have it look at its timers. */
   wakeAt = Infinity;
-  private readonly counts = { received: 0, sent: 0, timeouts: 0 };
+  /** Its timers, and the exact time of the event in hand. They are there from when `open` has loaded the stage. */
+  events = undefined as unknown as StageEvents;
+  private received = 0;
+  private sent = 0;
+  private timeouts = 0;
+  private readonly arena: Arena;
+  /** Whether anyone may want to hear of its calls. */
+  private readonly isWatched: boolean;
+  /** Only for a `packet` handler without concurrency. That is the usual kind, and is called by the shortest way. */
+  private packet: Packet | undefined = undefined;
   private readonly reasons = new DropReasons();
   /** By the number of the reason. */
   private readonly drops: number[] = [];
@@ -63,7 +75,9 @@ export class Actor {
     links: readonly Link[],
   ) {
     this.plan = world.model.actors[index];
-    this.view = new EventView(world.pool.arena);
+    this.arena = world.pool.arena;
+    this.isWatched = world.model.trace || world.model.hooks !== undefined;
+    this.view = new EventView(this.arena);
     this.outputs = new Map([
       [MAIN_OUTPUT, this.outputThat((packet) => this.drop(handleOf(packet), "unconnected"))],
     ]);
@@ -75,28 +89,17 @@ export class Actor {
     for (const [output, fed] of byOutput) this.outputs.set(output, this.outputOver(fed));
   }
 
-  /** By what fraction of a nanosecond the event in hand came before the engine's `now`. */
-  get earlyNs(): number {
-    return this.stage!.events.earlyNs;
-  }
-
-  set earlyNs(earlyNs: number) {
-    this.stage!.events.earlyNs = earlyNs;
-  }
-
-  get nextDeadlineNs(): number {
-    return this.stage!.events.nextDeadlineNs;
-  }
-
   /** Calls of its handlers so far. */
   get handled(): number {
-    return this.counts.received + this.counts.timeouts;
+    return this.received + this.timeouts;
   }
 
   get outcome(): ActorOutcome {
     const counts = {
       name: this.plan.name,
-      ...this.counts,
+      received: this.received,
+      sent: this.sent,
+      timeouts: this.timeouts,
       drops: totalDrops(this.reasons.names.map((name, number) => [name, this.drops[number]] as const).sort()),
       ...(this.counters.size > 0 && {
         counters: Object.fromEntries([...this.counters].map(([name, [count]]) => [name, count])),
@@ -110,36 +113,39 @@ export class Actor {
   async open(): Promise<void> {
     const definition = await loadDefinition<StageDefinition<unknown, unknown>>(this.plan, "setUpStage");
     this.stage = new StageInstance(definition, this.site());
+    this.events = this.stage.events;
     await this.stage.setUp();
     const handlers = (this.handlers = this.stage.handlers);
     refuseGenerator(this.plan.name, handlers);
+    if (handlers.packet && this.stage.settings.concurrency === undefined)
+      this.packet = new Packet(this.arena);
     if (!handlers.timeout) return;
     this.counting.timeout = (timeout) => {
-      this.counts.timeouts++;
-      this.note("timeout", timeout.value);
+      this.timeouts++;
+      if (this.isWatched === true) this.note("timeout", timeout.value);
       handlers.timeout!(timeout);
     };
   }
 
-  readonly receive = (handle: PacketHandle): void => {
-    const stage = this.stage!;
-    this.counts.received++;
-    if (this.world.model.trace || this.world.model.hooks) this.note("packet", this.view.bind(handle).mark);
+  receive(handle: PacketHandle): void {
+    const { arena, packet } = this;
+    this.received++;
+    if (this.isWatched === true) this.note("packet", this.view.bind(handle).mark);
     try {
-      const result = stage.handle(handle);
-      if (stage.settings.concurrency !== undefined && isPromise(result)) this.refuseAsync(result);
+      if (packet !== undefined && isPacket(arena, handle)) this.handlers.packet!(packet.bind(handle));
+      else this.receiveAny(handle);
     } catch (error) {
-      if (isOwned(this.view.arena, handle)) this.drop(handle, "aborted");
+      if (isOwned(arena, handle)) this.drop(handle, "aborted");
       throw error;
     }
-  };
+  }
 
   expireTimers(): void {
-    while (this.stage!.events.expire(this.counting) > 0);
+    while (this.events.expire(this.counting) > 0);
   }
 
   async end(): Promise<void> {
-    this.earlyNs = 0;
+    this.events.earlyNs = 0;
     this.result = await this.handlers.end?.();
   }
 
@@ -150,6 +156,12 @@ export class Actor {
   drop(handle: PacketHandle, reason: string): void {
     this.world.pool.free(handle);
     this.countDrop(reason);
+  }
+
+  private receiveAny(handle: PacketHandle): void {
+    const stage = this.stage!;
+    const result = stage.handle(handle);
+    if (stage.settings.concurrency !== undefined && isPromise(result)) this.refuseAsync(result);
   }
 
   private countDrop(reason: string): void {
@@ -186,19 +198,24 @@ export class Actor {
 
   /** Each link but the last gets a copy. */
   private outputOver(links: Link[]): SiteOutput {
-    const { world, plan } = this;
-    const last = links.length - 1;
+    const { world, arena } = this;
+    const last = links.pop()!;
+    const others = links.length > 0 ? links : undefined;
     return this.outputThat((packet) => {
       const handle = handleOf(packet);
-      ownedEvent(world.pool.arena, handle, plan.name);
-      this.counts.sent++;
-      for (let i = 0; i < last; i++) {
-        const copy = world.copier.copy(handle) as PacketHandle | undefined;
-        if (copy === undefined) this.countDrop("no buffer");
-        else world.send(links[i], copy, this);
-      }
-      world.send(links[last], handle, this);
+      if (!isOwned(arena, handle)) throw ownershipError(arena, handle, this.plan.name, false);
+      this.sent++;
+      if (others !== undefined) this.sendCopies(others, handle);
+      world.send(last, handle, this);
     });
+  }
+
+  private sendCopies(links: Link[], handle: PacketHandle): void {
+    for (const link of links) {
+      const copy = this.world.copier.copy(handle) as PacketHandle | undefined;
+      if (copy === undefined) this.countDrop("no buffer");
+      else this.world.send(link, copy, this);
+    }
   }
 
   private site(): StageSite {
@@ -215,6 +232,7 @@ export class Actor {
       outputs,
       outputsHint: "link() adds others",
       prefix: `${world.memory.prefix}stage-${this.index}`,
+      changeLink: world.changeLink,
       virtualClock: () => world.now,
       drop: (handle, reason) => this.drop(handle, reason),
       log: (message) => world.log({ stage: name, worker: 0, message }),

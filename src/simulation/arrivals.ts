@@ -1,8 +1,11 @@
 // What is measured at the far end of a link.
 import type { SimulatedLink } from "../report/index.js";
+import { ANY_NUMBER } from "../stage/index.js";
 
 /** Each power of two is split into 2^7 buckets, so that a bucket's middle is within 0.4% of all its values. */
 const SPLIT_BITS = 7;
+const OCTAVE = 1 << SPLIT_BITS;
+const NO_BUCKETS = new Float64Array(0);
 const double = new DataView(new ArrayBuffer(8));
 
 /** The exponent and the first bits of the mantissa, which rise with the value. */
@@ -19,19 +22,30 @@ function middleOf(bucket: number): number {
 
 export type Arrived = Pick<SimulatedLink, "delivered" | "deliveredBytes" | "delayNs">;
 
-/** Counts a link's deliveries by their delay. It keeps only the buckets that are used, and none while all delays are alike. */
+/** A link with this many runs of equal delays counts the further ones in an array, which is faster than a map but may be larger. */
+const RUNS_IN_MAP = 256;
+
+/** Counts a link's deliveries by their delay. It keeps no buckets while all delays are alike. */
 export class Arrivals {
-  bytes = 0;
+  /** The latest deliveries, which all had one delay, and are not yet in the figures below. */
+  private runNs = ANY_NUMBER;
+  private runLength = 0;
+  private bytes = ANY_NUMBER;
   /** Those that were still on the link at the end. */
   stranded = 0;
-  /** The latest deliveries, which all had one delay, and are not yet in the figures below. */
-  private runNs = 0;
-  private runLength = 0;
+  private runs = 0;
   private count = 0;
-  private sumNs = 0;
+  private sumNs = ANY_NUMBER;
   private minNs = Infinity;
-  private maxNs = 0;
-  private buckets: Map<number, number> | undefined;
+  private maxNs = ANY_NUMBER;
+  private sparse: Map<number, number> | undefined = undefined;
+  /** The sizes of the buckets from `firstBucket` on. */
+  private dense = NO_BUCKETS;
+  private firstBucket = 0;
+
+  constructor() {
+    this.bytes = this.sumNs = this.maxNs = 0;
+  }
 
   add(delayNs: number, bytes: number): void {
     if (delayNs !== this.runNs) {
@@ -46,7 +60,8 @@ export class Arrivals {
     this.endRun();
     const { count, maxNs: max } = this;
     const min = Math.min(this.minNs, max);
-    const buckets = [...(this.buckets ?? [])].sort(([a], [b]) => a - b);
+    const dense = Array.from(this.dense, (size, at) => [this.firstBucket + at, size]);
+    const buckets = [...(this.sparse ?? []), ...dense].sort(([a], [b]) => a - b);
     const percentile = (percent: number): number => {
       let left = Math.ceil((count * percent) / 100);
       const found = buckets.find(([, size]) => (left -= size) <= 0);
@@ -63,15 +78,28 @@ export class Arrivals {
   private endRun(): void {
     const { runNs, runLength } = this;
     if (runLength === 0) return;
-    if (this.count > 0) {
-      const buckets = (this.buckets ??= new Map([[bucketOf(this.minNs), this.count]]));
-      const bucket = bucketOf(runNs);
-      buckets.set(bucket, (buckets.get(bucket) ?? 0) + runLength);
-    }
+    const bucket = bucketOf(runNs);
+    const at = bucket - this.firstBucket;
+    if (at >= 0 && at < this.dense.length) this.dense[at] += runLength;
+    else if (this.count > 0) this.addOutside(bucket, runLength);
     this.count += runLength;
     this.sumNs += runNs * runLength;
-    this.minNs = Math.min(this.minNs, runNs);
-    this.maxNs = Math.max(this.maxNs, runNs);
+    if (runNs < this.minNs) this.minNs = runNs;
+    if (runNs > this.maxNs) this.maxNs = runNs;
     this.runLength = 0;
+  }
+
+  /** Adds to a bucket that the array lacks. The bucket of no delay lies far below all others, and stays in the map. */
+  private addOutside(bucket: number, size: number): void {
+    const sparse = (this.sparse ??= new Map([[bucketOf(this.minNs), this.count]]));
+    if (++this.runs < RUNS_IN_MAP || bucket === 0)
+      return void sparse.set(bucket, (sparse.get(bucket) ?? 0) + size);
+    const { dense, firstBucket } = this;
+    const start = bucket & -OCTAVE;
+    const first = dense.length > 0 ? Math.min(firstBucket, start) : start;
+    this.dense = new Float64Array(Math.max(firstBucket + dense.length, start + OCTAVE) - first);
+    if (dense.length > 0) this.dense.set(dense, firstBucket - first);
+    this.firstBucket = first;
+    this.dense[bucket - first] = size;
   }
 }

@@ -2,19 +2,20 @@ import { EventHeader, Owner } from "../kernel/index.js";
 import { Packet } from "../packet/index.js";
 import { isPacket, type PacketHandle, type PacketPool } from "../pool/index.js";
 import { describeFailure, type Failure } from "../report/index.js";
-import { nextTurn, setOwner } from "../shm/index.js";
-import { type LogLine, MessageSupply } from "../stage/index.js";
+import { type Arena, invalidArgument, nextTurn, RingwayError, setOwner } from "../shm/index.js";
+import { ANY_NUMBER, type LogLine, MessageSupply, type SimulationLinkState } from "../stage/index.js";
 import { Agenda } from "../timer/index.js";
 import { Actor, type World } from "./actor.js";
 import { Arrivals } from "./arrivals.js";
 import { Copier } from "./copies.js";
 import type { Exchange } from "./exchange.js";
-import { Flights } from "./flights.js";
+import { type Flight, Flights } from "./flights.js";
 import { Instant } from "./instant.js";
 import { Link, type Medium } from "./link.js";
+import { checkChange } from "./link-options.js";
 import { type MemoryPlan, openMessages } from "./memory.js";
 import { pastTheEnd } from "./end-of-time.js";
-import type { Departed, EngineOutcome, Model } from "./model.js";
+import type { Departed, EngineOutcome, Hooks, Model } from "./model.js";
 
 /** An inline run gives the event loop a turn after this many instants. */
 const INSTANTS_PER_TURN = 16384;
@@ -27,9 +28,10 @@ const INSTANTS_PER_TURN = 16384;
  * None of this depends on which thread a sender is on, which is why threads do not change the results.
  */
 export class Engine implements World, Medium {
-  now = 0;
+  now = ANY_NUMBER;
   readonly messages = new MessageSupply(() => openMessages(this.pool.arena, this.memory));
-  readonly flights = new Flights();
+  private readonly arena: Arena;
+  private readonly flights = new Flights();
   readonly copier: Copier;
   /** By index in the model; `undefined` for those of other threads. */
   readonly actors: (Actor | undefined)[];
@@ -37,15 +39,18 @@ export class Engine implements World, Medium {
   private readonly links: (Link | undefined)[];
   private readonly arrivals: (Arrivals | undefined)[];
   private readonly receivers: (Actor | undefined)[];
+  /** By the name of the link. It is made when one is first changed. */
+  private linkIndexes: Map<string, number> | undefined = undefined;
+  private readonly taps: Hooks["taps"] | undefined;
   private readonly departed = new Map<number, Departed>();
   /**
    * An entry is the place of a packet in flight, or -1 minus the number of what should wake: an actor, to look at its
    * timers, or a link. Links are numbered after the actors.
    */
   private readonly agenda = new Agenda();
-  private readonly instant = new Instant();
+  private readonly instant = new Instant(this);
   private readonly packet: Packet;
-  lastEventNs = 0;
+  lastEventNs = ANY_NUMBER;
   private current: Actor;
 
   constructor(
@@ -56,6 +61,9 @@ export class Engine implements World, Medium {
     private readonly exchange: Exchange | undefined,
     readonly log: (line: LogLine) => void,
   ) {
+    this.now = this.lastEventNs = 0;
+    this.arena = pool.arena;
+    this.taps = model.hooks?.taps;
     this.copier = new Copier(pool.arena);
     this.packet = new Packet(pool.arena);
     const isOwn = (actor: number): boolean => model.actors[actor].thread === thread;
@@ -73,35 +81,35 @@ export class Engine implements World, Medium {
   }
 
   send(link: Link, packet: PacketHandle, sender: Actor): void {
-    const { flights } = this;
-    const place = flights.add(link.index, packet);
-    flights.senders[place] = sender.index;
-    flights.bytes[place] = this.fieldOf(packet, EventHeader.Length);
-    flights.sentNs[place] = this.now;
-    flights.earlyNs[place] = sender.earlyNs;
-    this.setOwner(packet, Owner.Sent);
-    link.send(place);
+    const { arena } = this;
+    const event = packet & arena.addressMask;
+    const flight = this.flights.add(link.index, packet);
+    flight.sender = sender.index;
+    flight.bytes = arena.words[(event + EventHeader.Length) >> 2];
+    flight.sentNs = this.now;
+    flight.earlyNs = sender.events.earlyNs;
+    setOwner(arena, event, arena.thread | Owner.Sent);
+    link.send(flight);
   }
 
-  carry(place: number): void {
-    const { flights, model } = this;
-    const link = flights.links[place];
-    if (this.receivers[link]) return this.expect(place);
-    this.exchange!.send(model.actors[model.links[link].to].thread, flights, place);
-    flights.remove(place);
+  carry(flight: Flight): void {
+    if (this.exchange === undefined || this.receivers[flight.link])
+      return this.schedule(flight.arrivalNs, flight.place);
+    const { actors, links } = this.model;
+    this.exchange.send(actors[links[flight.link].to].thread, flight);
+    this.flights.remove(flight);
   }
 
-  discard(place: number, reason: string): void {
-    this.actors[this.flights.senders[place]]!.drop(this.land(place), reason);
+  discard(flight: Flight, reason: string): void {
+    this.actors[flight.sender]!.drop(this.land(flight), reason);
   }
 
   wakeLink(link: number, timeNs: number): void {
-    this.schedule(timeNs, -1 - this.actors.length - link);
+    this.schedule(Math.min(timeNs, Number.MAX_SAFE_INTEGER), -1 - this.actors.length - link);
   }
 
-  withIp<T>(place: number, use: (packet: Packet) => T): T | undefined {
-    const handle = this.flights.packets[place] as PacketHandle;
-    if (!isPacket(this.pool.arena, handle)) return undefined;
+  withIp<T>({ packet: handle }: Flight, use: (packet: Packet) => T): T | undefined {
+    if (!isPacket(this.arena, handle)) return undefined;
     this.setOwner(handle, 0);
     const packet = this.packet.bind(handle);
     const result = packet.ipVersion === 0 ? undefined : use(packet);
@@ -109,9 +117,37 @@ export class Engine implements World, Medium {
     return result;
   }
 
-  markOf(place: number): number {
-    return this.fieldOf(this.flights.packets[place], EventHeader.Mark);
+  markOf(flight: Flight): number {
+    return this.fieldOf(flight.packet, EventHeader.Mark);
   }
+
+  readonly changeLink = (name: string, change: SimulationLinkState): void => {
+    const { links, actors } = this.model;
+    const index = (this.linkIndexes ??= new Map(links.map((link, at) => [link.name, at]))).get(name);
+    if (index === undefined)
+      throw invalidArgument(
+        "simulation",
+        "a link's name",
+        `that of a link, such as ${links[0]?.name ?? "a>b"}`,
+        name,
+      );
+    const { from, traits } = links[index];
+    checkChange(name, change, traits);
+    const link = this.links[index];
+    if (link === undefined) {
+      const reason = `only a stage on the thread of its sender, ${actors[from[0]].name}, can change it`;
+      throw new RingwayError("ERR_NOT_OWNER", name, reason);
+    }
+    const leastNs = this.receivers[index] ? 0 : this.exchange!.lookAheadNs;
+    if (change.delayNs !== undefined && change.delayNs < leastNs)
+      throw invalidArgument(
+        name,
+        "delayNs",
+        `the look-ahead (${leastNs}) or more between two threads`,
+        change.delayNs,
+      );
+    link.change(change);
+  };
 
   /** After a failure, other threads are left waiting for this one, and must be terminated. */
   async run(signal?: AbortSignal): Promise<EngineOutcome> {
@@ -148,35 +184,36 @@ export class Engine implements World, Medium {
     for (const actor of this.own()) await action((this.current = actor));
   }
 
-  private readonly expect = (place: number): void => this.schedule(this.flights.arrivalNs[place], place);
+  private readonly expect = (flight: Flight): void => this.schedule(flight.arrivalNs, flight.place);
 
   /** When stages end, `now` has gone back to the last event, and the agenda may be past that. */
   private schedule(timeNs: number, entry: number): void {
-    this.agenda.add(Math.max(timeNs, this.agenda.now), entry);
+    const { agenda } = this;
+    agenda.put(timeNs > agenda.now ? timeNs : agenda.now, entry);
   }
 
   private fieldOf(packet: number, field: EventHeader): number {
-    const { words, addressMask } = this.pool.arena;
+    const { words, addressMask } = this.arena;
     return words[((packet & addressMask) + field) >> 2];
   }
 
   private setOwner(packet: PacketHandle, flags: number): void {
-    const { arena } = this.pool;
+    const { arena } = this;
     setOwner(arena, packet & arena.addressMask, arena.thread | flags);
   }
 
   /** Makes a packet in flight this thread's. */
-  private land(place: number): PacketHandle {
-    const packet = this.flights.remove(place);
-    this.setOwner(packet, 0);
-    return packet;
+  private land(flight: Flight): PacketHandle {
+    this.flights.remove(flight);
+    this.setOwner(flight.packet, 0);
+    return flight.packet;
   }
 
   private scheduleWake(actor: Actor): void {
-    const time = Math.max(actor.nextDeadlineNs, this.now);
+    const time = Math.max(actor.events.nextDeadlineNs, this.now);
     if (time >= actor.wakeAt || time > this.model.untilNs) return;
     if (time > Number.MAX_SAFE_INTEGER) throw pastTheEnd(actor.plan.name, "a timer would expire");
-    this.agenda.add((actor.wakeAt = time), -1 - actor.index);
+    this.agenda.put((actor.wakeAt = time), -1 - actor.index);
   }
 
   /** Nothing that another thread does from the earliest pending time on can arrive within the look-ahead. */
@@ -193,42 +230,35 @@ export class Engine implements World, Medium {
   /** True if it stopped for the number of instants. */
   runUpTo(limitNs: number, instants: number): boolean {
     const { agenda, instant } = this;
-    for (let entry; instants > 0 && (entry = agenda.take(limitNs)) !== undefined; instants--) {
+    for (; instants > 0 && instant.fill(agenda, limitNs); instants--) {
       this.now = agenda.now;
-      let other = agenda.take(this.now);
-      if (other === undefined) {
-        this.happen(entry);
-        continue;
-      }
-      instant.add(entry, this.rankOf(entry));
-      for (; other !== undefined; other = agenda.take(this.now)) instant.add(other, this.rankOf(other));
-      instant.sort();
-      while ((other = instant.take()) !== undefined) this.happen(other);
+      for (let entry; (entry = instant.take()) !== undefined;) this.happen(entry);
     }
     return instants === 0;
   }
 
-  private rankOf(entry: number): number {
-    return entry >= 0 ? this.flights.links[entry] : this.links.length - entry;
+  rankOf(entry: number): number {
+    return entry >= 0 ? this.flights.all[entry].link : this.links.length - entry;
   }
 
   private happen(entry: number): void {
-    if (entry >= 0) this.arrive(entry);
+    if (entry >= 0) this.arrive(this.flights.all[entry]);
     else if (-1 - entry < this.actors.length) this.wake(this.actors[-1 - entry]!);
     else this.links[-1 - entry - this.actors.length]!.wake();
   }
 
-  private arrive(place: number): void {
-    const { flights, now } = this;
-    const link = flights.links[place];
+  private arrive(flight: Flight): void {
+    const { now } = this;
+    const { link } = flight;
     const actor = (this.current = this.receivers[link]!);
-    const packet = this.land(place);
-    this.arrivals[link]!.add(now - flights.sentNs[place], this.fieldOf(packet, EventHeader.Length));
+    this.links[link]?.catchUp();
+    this.arrivals[link]!.add(now - flight.sentNs, this.fieldOf(flight.packet, EventHeader.Length));
     this.lastEventNs = now;
-    actor.earlyNs = flights.earlyNs[place];
-    this.model.hooks?.taps[link]?.(packet);
+    actor.events.earlyNs = flight.earlyNs;
+    const packet = this.land(flight);
+    if (this.taps !== undefined) this.taps[link]?.(packet);
     actor.receive(packet);
-    this.scheduleWake(actor);
+    if (actor.events.isInUse === true) this.scheduleWake(actor);
   }
 
   private wake(actor: Actor): void {
@@ -249,9 +279,9 @@ export class Engine implements World, Medium {
   private dropInFlight(): void {
     for (let entry; (entry = this.instant.take() ?? this.agenda.take()) !== undefined;) {
       if (entry < 0) continue;
-      const link = this.flights.links[entry];
-      this.arrivals[link]!.stranded++;
-      this.receivers[link]!.drop(this.land(entry), "in flight");
+      const flight = this.flights.all[entry];
+      this.arrivals[flight.link]!.stranded++;
+      this.receivers[flight.link]!.drop(this.land(flight), "in flight");
     }
   }
 }

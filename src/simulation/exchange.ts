@@ -1,7 +1,7 @@
 import type { PacketHandle } from "../pool/index.js";
 import { Ring, type RingReader, type RingWriter } from "../rings/index.js";
 import { type Arena, Barrier } from "../shm/index.js";
-import type { Flights } from "./flights.js";
+import type { Flight, Flights } from "./flights.js";
 import type { Memory } from "./memory.js";
 import type { Model } from "./model.js";
 
@@ -102,16 +102,16 @@ export class Exchange {
     }
   }
 
-  send(thread: number, flights: Flights, place: number): void {
+  send(thread: number, flight: Flight): void {
     const { words, times } = this;
-    words[Word.Link] = flights.links[place];
-    words[Word.Packet] = flights.packets[place];
-    times[Word.SentNs >> 1] = flights.sentNs[place];
-    times[Word.ArrivalNs >> 1] = flights.arrivalNs[place];
-    times[Word.EarlyNs >> 1] = flights.earlyNs[place];
+    words[Word.Link] = flight.link;
+    words[Word.Packet] = flight.packet;
+    times[Word.SentNs >> 1] = flight.sentNs;
+    times[Word.ArrivalNs >> 1] = flight.arrivalNs;
+    times[Word.EarlyNs >> 1] = flight.earlyNs;
     const outbox = this.outboxes.get(thread)!.words;
     for (let i = 0; i < Word.Size; i++) outbox.push(words[i]);
-    this.earliestSent = Math.min(this.earliestSent, flights.arrivalNs[place]);
+    this.earliestSent = Math.min(this.earliestSent, flight.arrivalNs);
   }
 
   noteReached(timeNs: number): void {
@@ -119,7 +119,7 @@ export class Exchange {
   }
 
   /** Waits for all threads, takes in what they have sent, and returns the earliest time that any has pending. */
-  meet(nextNs: number, lastEventNs: number, flights: Flights, arrive: (place: number) => void): number {
+  meet(nextNs: number, lastEventNs: number, flights: Flights, arrive: (flight: Flight) => void): number {
     const { notes, threads } = this.meeting;
     const next = Math.min(nextNs, this.earliestSent);
     this.earliestSent = Infinity;
@@ -155,16 +155,16 @@ export class Exchange {
   }
 
   /** It may also find packets of the next window, from a faster thread. Those lie beyond that window, so no harm is done. */
-  private collect(flights: Flights, arrive: (place: number) => void): void {
+  private collect(flights: Flights, arrive: (flight: Flight) => void): void {
     const { burst, words, times } = this;
     for (const reader of this.readers) {
       for (let at = 0, end = reader.popBurst(burst); at < end; at += Word.Size) {
         for (let i = 0; i < Word.Size; i++) words[i] = burst[at + i];
-        const place = flights.add(words[Word.Link], words[Word.Packet] as PacketHandle);
-        flights.sentNs[place] = times[Word.SentNs >> 1];
-        flights.arrivalNs[place] = times[Word.ArrivalNs >> 1];
-        flights.earlyNs[place] = times[Word.EarlyNs >> 1];
-        arrive(place);
+        const flight = flights.add(words[Word.Link], words[Word.Packet] as PacketHandle);
+        flight.sentNs = times[Word.SentNs >> 1];
+        flight.arrivalNs = times[Word.ArrivalNs >> 1];
+        flight.earlyNs = times[Word.EarlyNs >> 1];
+        arrive(flight);
       }
     }
   }

@@ -1,57 +1,50 @@
 // The packets and messages that are on the links of one thread, waiting or travelling.
 import type { PacketHandle } from "../pool/index.js";
+import { ANY_NUMBER } from "../stage/index.js";
 
-/** In place of a place, at the end of a list. */
-export const NONE = -1;
-const FIRST_PLACES = 256;
+/** One event, from when it is sent until it arrives or is dropped. The object then serves another. */
+export class Flight {
+  /** The index of its link. */
+  link = 0;
+  packet = 0 as PacketHandle;
+  /** The index of the actor that sent it. */
+  sender = 0;
+  /** Its length, without the link's overhead. */
+  bytes = 0;
+  sentNs = ANY_NUMBER;
+  /** When it arrives, once the link has begun to send it. */
+  arrivalNs = ANY_NUMBER;
+  /** By what fraction of a nanosecond `sentNs`, and later `arrivalNs`, has been rounded up. */
+  earlyNs = ANY_NUMBER;
+  /** Its neighbours in a queue. `next` also chains the flights that are free. */
+  next: Flight | undefined = undefined;
+  previous: Flight | undefined = undefined;
 
-function doubled<T extends Int32Array | Float64Array>(array: T): T {
-  const larger = new (array.constructor as new (length: number) => T)(2 * array.length);
-  larger.set(array);
-  return larger;
+  /** @param place Its index in `Flights.all`, which stands for it in the agenda. */
+  constructor(readonly place: number) {}
 }
 
-/**
- * Each event has a place, which is an index into these arrays, from when it is sent until it arrives or is dropped.
- * All queues are lists of places, so memory follows the events that there are, and not the links.
- */
+/** All queues are lists of flights, so memory follows the events that there are, and not the links. */
 export class Flights {
-  links = new Int32Array(FIRST_PLACES);
-  packets = new Int32Array(FIRST_PLACES);
-  /** The index of the actor that sent it. */
-  senders = new Int32Array(FIRST_PLACES);
-  /** Its length, without the link's overhead. */
-  bytes = new Int32Array(FIRST_PLACES);
-  /** Its neighbours in a queue. `next` also chains the free places. */
-  next = new Int32Array(FIRST_PLACES);
-  previous = new Int32Array(FIRST_PLACES);
-  sentNs = new Float64Array(FIRST_PLACES);
-  /** When it arrives, once the link has begun to send it. */
-  arrivalNs = new Float64Array(FIRST_PLACES);
-  /** By what fraction of a nanosecond `sentNs`, and later `arrivalNs`, has been rounded up. */
-  earlyNs = new Float64Array(FIRST_PLACES);
-  private firstFree = NONE;
-  private used = 0;
+  readonly all: Flight[] = [];
+  private firstFree: Flight | undefined = undefined;
 
-  add(link: number, packet: PacketHandle): number {
-    let place = this.firstFree;
-    if (place !== NONE) this.firstFree = this.next[place];
-    else if ((place = this.used++) === this.links.length) this.grow();
-    this.links[place] = link;
-    this.packets[place] = packet;
-    return place;
+  add(link: number, packet: PacketHandle): Flight {
+    const flight = this.firstFree ?? this.create();
+    this.firstFree = flight.next;
+    flight.link = link;
+    flight.packet = packet;
+    return flight;
   }
 
-  /** Frees a place, and returns its event. */
-  remove(place: number): PacketHandle {
-    this.next[place] = this.firstFree;
-    this.firstFree = place;
-    return this.packets[place] as PacketHandle;
+  remove(flight: Flight): void {
+    flight.next = this.firstFree;
+    this.firstFree = flight;
   }
 
-  private grow(): void {
-    for (const name of ["links", "packets", "senders", "bytes", "next", "previous"] as const)
-      this[name] = doubled(this[name]);
-    for (const name of ["sentNs", "arrivalNs", "earlyNs"] as const) this[name] = doubled(this[name]);
+  private create(): Flight {
+    const flight = new Flight(this.all.length);
+    this.all.push(flight);
+    return flight;
   }
 }

@@ -1,3 +1,5 @@
+import type { Agenda } from "../timer/index.js";
+
 /** Sorting by insertion may move entries this many times each, on average, before a general sort takes over. */
 const MOVES_EACH = 8;
 
@@ -8,10 +10,14 @@ export class Instant {
   private first = 0;
   private end = 0;
 
-  add(entry: number, rank: number): void {
-    if (this.first === this.end) this.first = this.end = 0;
-    this.entries[this.end] = entry;
-    this.ranks[this.end++] = rank;
+  constructor(private readonly ranker: { rankOf(entry: number): number }) {}
+
+  /** Takes the agenda's next instant. False if there is none up to `limitNs`. */
+  fill(agenda: Agenda, limitNs: number): boolean {
+    this.first = 0;
+    this.end = agenda.takeAll(limitNs, this.entries);
+    if (this.end > 1) this.sort();
+    return this.end > 0;
   }
 
   take(): number | undefined {
@@ -19,11 +25,13 @@ export class Instant {
   }
 
   /** Entries are mostly few or nearly in order, since the instant that made them was in order. */
-  sort(): void {
-    const { entries, ranks, end } = this;
+  private sort(): void {
+    const { entries, ranks, end, ranker } = this;
+    for (let at = 0; at < end; at++) ranks[at] = ranker.rankOf(entries[at]);
     for (let next = 1, moves = MOVES_EACH * end; next < end; next++) {
-      const entry = entries[next];
       const rank = ranks[next];
+      if (rank >= ranks[next - 1]) continue;
+      const entry = entries[next];
       let at = next;
       for (; at > 0 && ranks[at - 1] > rank; at--) {
         entries[at] = entries[at - 1];

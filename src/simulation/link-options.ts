@@ -1,15 +1,11 @@
 // What a user can say of a link, and the checks on it.
 import { checkChoice, checkInteger, checkOptions, invalidArgument, RingwayError } from "../shm/index.js";
+import type { SimulationLinkState } from "../stage/index.js";
 import { LATEST_NS } from "./end-of-time.js";
 
-/** What becomes of a link at a time. What it leaves out stays as it was. */
-export interface SimulationLinkChange {
+/** What becomes of a link at a time that is known in advance. */
+export interface SimulationLinkChange extends SimulationLinkState {
   atNs: number;
-  bitsPerSecond?: number;
-  delayNs?: number;
-  loss?: number;
-  /** A link that is down drops what waits and what it is given. What it has begun to send still arrives. */
-  up?: boolean;
 }
 
 /** What a simulated link is like: its rate, delay, queue and losses. */
@@ -74,6 +70,7 @@ const DEFAULTS: LinkTraits = {
 };
 const TRAITS = Object.keys(DEFAULTS) as (keyof LinkTraits)[];
 const OPTIONS = ["output", ...TRAITS, "twoWay", "name"];
+const STATE = ["bitsPerSecond", "delayNs", "loss", "up"];
 const NEED_QUEUE: [keyof LinkTraits, LinkTraits["queue"][]][] = [
   ["classBy", ["priority", "drr"]],
   ["quantumBytes", ["drr"]],
@@ -87,7 +84,7 @@ function checkBoolean(subject: string, parameter: string, value: unknown): void 
 }
 
 /** Checks what a change can set too. */
-function checkState(subject: string, state: Omit<SimulationLinkChange, "atNs">, lossBurst: number): void {
+function checkState(subject: string, state: SimulationLinkState, lossBurst: number): void {
   const { bitsPerSecond = Infinity, delayNs = 0, loss = 0, up = true } = state;
   if (typeof bitsPerSecond !== "number" || !(bitsPerSecond > 0))
     throw invalidArgument(subject, "bitsPerSecond", "above 0", bitsPerSecond);
@@ -103,11 +100,19 @@ function checkChanges(subject: string, { changes, lossBurst }: LinkTraits): Simu
   if (!Array.isArray(changes)) throw invalidArgument(subject, "changes", "an array", changes);
   const copies = changes.map((change: SimulationLinkChange) => ({ ...change }));
   for (const change of copies) {
-    checkOptions(subject, change, ["atNs", "bitsPerSecond", "delayNs", "loss", "up"]);
+    checkOptions(subject, change, ["atNs", ...STATE]);
     checkInteger(subject, "a change's atNs", change.atNs, 0, LATEST_NS);
     checkState(subject, change, lossBurst);
   }
   return copies.sort((a, b) => a.atNs - b.atNs);
+}
+
+/** Checks a change that is made during a run. */
+export function checkChange(subject: string, change: SimulationLinkState, { lossBurst }: LinkTraits): void {
+  if (typeof change !== "object" || change === null)
+    throw invalidArgument(subject, "a change", "an object", change);
+  checkOptions(subject, change, STATE);
+  checkState(subject, change, lossBurst);
 }
 
 /** Refuses an option of another kind of queue too. */

@@ -1,27 +1,26 @@
 // The sending end of a link: its queue, its transmitter and its losses.
 import { Ecn, type Packet } from "../packet/index.js";
-import { roundUpNs, seededRandom } from "../stage/index.js";
+import { ANY_NUMBER, roundUpNs, seededRandom, type SimulationLinkState } from "../stage/index.js";
 import { CoDel } from "./codel.js";
-import type { Flights } from "./flights.js";
+import type { Flight } from "./flights.js";
 import { leastDelayOf, type LinkTraits } from "./link-options.js";
 import { pastTheEnd } from "./end-of-time.js";
 import type { Departed, LinkPlan, Model } from "./model.js";
 import { Fifo, type LinkQueue, PriorityQueue, RoundRobinQueue } from "./queues.js";
 
-/** What a link gets from the engine that runs it. Events are named by their places in `flights`. */
+/** What a link gets from the engine that runs it. */
 export interface Medium {
   readonly model: Model;
-  readonly flights: Flights;
   readonly now: number;
   /** Takes an event that is to arrive at its `arrivalNs`. */
-  carry(place: number): void;
+  carry(flight: Flight): void;
   /** Frees an event, as a drop of its sender. */
-  discard(place: number, reason: string): void;
+  discard(flight: Flight, reason: string): void;
   /** Calls the link's `wake` at a time. */
   wakeLink(link: number, timeNs: number): void;
   /** Lends a view of an event to a function, if it is an IP packet. */
-  withIp<T>(place: number, use: (packet: Packet) => T): T | undefined;
-  markOf(place: number): number;
+  withIp<T>(flight: Flight, use: (packet: Packet) => T): T | undefined;
+  markOf(flight: Flight): number;
 }
 
 const dscpOf = (packet: Packet): number => packet.dscp;
@@ -37,87 +36,128 @@ function markCongestion(packet: Packet): boolean {
  * A link has no event for the end of each packet. It works out what it has sent when it is next given a packet, or else
  * when the first of those is about to arrive. Nothing can have joined the queue in between, so the outcome is the same.
  * At one instant, a packet that leaves the queue makes room for one that comes.
+ *
+ * The arrival of the packet before usually comes at just the right time for that, so a hop takes one entry in the agenda.
+ * Otherwise the link asks to be woken.
+ *
+ * Flags on the path of every packet are compared with `true`, since V8 tests a bare one as if it might be any object.
  */
 export class Link {
-  private readonly plan: LinkPlan;
-  private readonly traits: LinkTraits;
-  private readonly flights: Flights;
+  // What every packet needs comes first, so that it shares cache lines. That is why some traits are copied here.
+  private readonly medium: Medium;
+  readonly index: number;
+  private sent = 0;
   /** Made when a packet first has to wait. */
-  private queue: LinkQueue | undefined;
-  private readonly codel: CoDel | undefined;
-  /** A link has random numbers of its own, so that changing it does not change what a stage draws. */
-  private random: (() => number) | undefined;
+  private queue: LinkQueue | undefined = undefined;
   private waiting = 0;
   private waitingBytes = 0;
-
-  private bitsPerSecond: number;
-  private delayNs: number;
-  private loss: number;
-  private isUp = true;
-  private hasLostLast: boolean | undefined;
-  private changesMade = 0;
-  private nextChangeNs: number;
-
-  /** When the transmitter began its latest packet, when it is done with it, and by how much that is rounded up. */
-  private startNs = 0;
-  private freeNs = 0;
-  private freeEarlyNs = 0;
-  /** How long after `freeNs` it can wake, and still be in time. Another thread must hear of a packet at once. */
-  private readonly slackNs: number;
-  private willWake = false;
-
-  private sent = 0;
-  private marked = 0;
-  private busyNs = 0;
-  /** The sum of all waits, which is also the queue's length summed over time. */
-  private waitedNs = 0;
   private mostWaiting = 0;
   private mostWaitingBytes = 0;
+
+  private bitsPerSecond = ANY_NUMBER;
+  private delayNs = ANY_NUMBER;
+  private readonly overheadBytes: number;
+  /** Whether it has a state that can change, losses, jitter or CoDel. A link without is spared all questions about them. */
+  private isEventful: boolean;
+
+  /** When the transmitter began its latest packet, when it is done with it, and by how much that is rounded up. */
+  private startNs = ANY_NUMBER;
+  private freeNs = ANY_NUMBER;
+  private freeEarlyNs = ANY_NUMBER;
+  private busyNs = ANY_NUMBER;
+  /** The sum of all waits, which is also the queue's length summed over time. */
+  private waitedNs = ANY_NUMBER;
+
+  /**
+   * On an uneventful link with both ends on this thread, the arrival of each packet is in time to start the next, provided
+   * that the next takes a whole nanosecond. So the link needs no waking until it queues one below `shortestBytes`.
+   */
+  private needsWaking: boolean;
+  private readonly shortestBytes: number;
+  /** How long after `freeNs` it can wake, and still be in time. Another thread must hear of a packet at once. */
+  private slackNs: number;
+  /** The earliest time at which it has asked to be woken, or `Infinity`. */
+  private wakeNs = Infinity;
+
+  private readonly plan: LinkPlan;
+  private readonly traits: LinkTraits;
+  private readonly codel: CoDel | undefined;
+  /** A link has random numbers of its own, so that changing it does not change what a stage draws. */
+  private random: (() => number) | undefined = undefined;
+  private loss = ANY_NUMBER;
+  private isUp = true;
+  private hasLostLast: boolean | undefined = undefined;
+  private changesMade = 0;
+  private nextChangeNs = ANY_NUMBER;
+  private marked = 0;
   private readonly drops: Record<string, number> = {};
 
-  constructor(
-    private readonly medium: Medium,
-    readonly index: number,
-  ) {
+  constructor(medium: Medium, index: number) {
     const { actors, links } = medium.model;
     const { from, to, traits } = (this.plan = links[index]);
+    const isLocal = actors[from[0]].thread === actors[to].thread;
+    this.medium = medium;
+    this.index = index;
     this.traits = traits;
-    this.flights = medium.flights;
     this.codel = traits.queue === "codel" ? new CoDel(traits.targetNs, traits.intervalNs) : undefined;
     this.bitsPerSecond = traits.bitsPerSecond;
     this.delayNs = traits.delayNs;
+    this.overheadBytes = traits.overheadBytes;
     this.loss = traits.loss;
     this.nextChangeNs = traits.changes[0]?.atNs ?? Infinity;
-    this.slackNs = actors[from[0]].thread === actors[to].thread ? Math.max(0, leastDelayOf(traits) - 1) : 0;
+    this.startNs = this.freeNs = this.freeEarlyNs = this.busyNs = this.waitedNs = 0;
+    this.isEventful =
+      traits.changes.length > 0 || traits.loss > 0 || traits.jitterNs > 0 || this.codel !== undefined;
+    this.needsWaking = this.isEventful || !isLocal;
+    this.shortestBytes =
+      (Math.ceil(Math.min((2 * traits.bitsPerSecond) / 8e9, 2 ** 29)) - traits.overheadBytes) | 0;
+    this.slackNs = isLocal ? Math.max(0, leastDelayOf(traits) - 1) : 0;
   }
 
   /** Takes an event that is sent now. */
-  send(place: number): void {
+  send(flight: Flight): void {
     const { now } = this.medium;
     this.sent++;
-    if (this.waiting > 0) this.sendWaiting();
-    if (this.nextChangeNs <= now) this.changeUpTo(now);
-    if (!this.isUp) this.drop(place, "link down");
-    else if (this.freeNs <= now) this.transmit(place);
-    else this.enqueue(place);
+    if (this.waiting > 0 && this.freeNs <= now) this.sendWaiting();
+    if (this.isEventful === true && !this.isUpAt(now)) this.drop(flight, "link down");
+    else if (this.freeNs <= now) this.transmit(flight);
+    else this.enqueue(flight);
   }
 
+  /** For the time that it has asked for. */
   wake(): void {
-    this.willWake = false;
+    if (this.wakeNs <= this.medium.now) this.wakeNs = Infinity;
+    this.catchUp();
+  }
+
+  /** For each arrival of one of its packets on this thread. */
+  catchUp(): void {
+    if (this.waiting === 0) return;
+    if (this.freeNs <= this.medium.now) this.sendWaiting();
+    if (this.needsWaking === true) this.askToWake();
+  }
+
+  /** Changes the link from now on. A packet whose turn comes at this very instant has been started as before. */
+  change(state: SimulationLinkState): void {
+    const { now } = this.medium;
     this.sendWaiting();
+    this.changeUpTo(now);
+    this.apply(state, now);
+    this.slackNs = Math.min(this.slackNs, Math.max(0, this.delayNs - 1));
+    this.isEventful = this.needsWaking = true;
     this.askToWake();
   }
 
   /** Ends the run. What still waits goes to the receiver as never arriving, and is counted there. */
   close(): Departed {
-    const { medium, flights } = this;
+    const { medium } = this;
     const { now } = medium;
     this.sendWaiting();
     this.changeUpTo(now);
     while (this.waiting > 0) {
-      const place = this.dequeue(now);
-      flights.arrivalNs[place] = Number.MAX_SAFE_INTEGER;
-      medium.carry(place);
+      const flight = this.dequeue(now);
+      flight.arrivalNs = Number.MAX_SAFE_INTEGER;
+      medium.carry(flight);
     }
     // Packets that were then lost may have been sent after the last event of any stage.
     const spanNs = Math.max(now, this.startNs);
@@ -135,84 +175,107 @@ export class Link {
     };
   }
 
-  private enqueue(place: number): void {
-    const { flights, traits } = this;
-    if (flights.bytes[place] > traits.queueBytes) return this.drop(place, "queue full");
+  private enqueue(flight: Flight): void {
+    const { bytes } = flight;
+    const waiting = this.waiting + 1;
+    const waitingBytes = this.waitingBytes + bytes;
+    // A queue that is no longer than it has been is within its limits.
+    if (waiting > this.mostWaiting || waitingBytes > this.mostWaitingBytes) {
+      this.enqueueNearLimits(flight);
+    } else {
+      this.queue!.push(flight);
+      this.waiting = waiting;
+      this.waitingBytes = waitingBytes;
+    }
+    if (bytes < this.shortestBytes) this.needsWaking = true;
+    if (this.needsWaking === true) this.askToWake();
+  }
+
+  private enqueueNearLimits(flight: Flight): void {
+    const { queuePackets, queueBytes } = this.traits;
+    if (flight.bytes > queueBytes) return this.drop(flight, "queue full");
     const queue = (this.queue ??= this.createQueue());
-    queue.push(place);
+    queue.push(flight);
     this.waiting++;
-    this.waitingBytes += flights.bytes[place];
-    while (this.waiting > traits.queuePackets || this.waitingBytes > traits.queueBytes)
+    this.waitingBytes += flight.bytes;
+    while (this.waiting > queuePackets || this.waitingBytes > queueBytes)
       this.drop(this.noteLeft(queue.evict(), this.medium.now), "queue full");
     if (this.waiting > this.mostWaiting) this.mostWaiting = this.waiting;
     if (this.waitingBytes > this.mostWaitingBytes) this.mostWaitingBytes = this.waitingBytes;
-    this.askToWake();
   }
 
-  private dequeue(timeNs: number): number {
+  private dequeue(timeNs: number): Flight {
     return this.noteLeft(this.queue!.shift(), timeNs);
   }
 
-  private noteLeft(place: number, timeNs: number): number {
+  private noteLeft(flight: Flight, timeNs: number): Flight {
     this.waiting--;
-    this.waitingBytes -= this.flights.bytes[place];
-    this.waitedNs += timeNs - this.flights.sentNs[place];
-    return place;
+    this.waitingBytes -= flight.bytes;
+    this.waitedNs += timeNs - flight.sentNs;
+    return flight;
   }
 
   private askToWake(): void {
-    if (this.willWake || this.waiting === 0) return;
-    this.willWake = true;
-    this.medium.wakeLink(this.index, this.freeNs + this.slackNs);
+    const latestNs = this.freeNs + this.slackNs;
+    if (this.waiting === 0 || this.wakeNs <= latestNs) return;
+    this.wakeNs = latestNs;
+    this.medium.wakeLink(this.index, latestNs);
   }
 
   /** Sends all whose turn has come by now. */
   private sendWaiting(): void {
     while (this.waiting > 0 && this.freeNs <= this.medium.now) {
-      if (this.nextChangeNs <= this.freeNs) {
-        this.changeUpTo(this.freeNs);
-        continue;
-      }
-      const place = this.dequeue(this.freeNs);
-      if (this.codel === undefined || this.passes(this.codel, place)) this.transmit(place);
-      else this.drop(place, "codel");
+      if (this.isEventful === true) this.sendOrChange();
+      else this.transmit(this.dequeue(this.freeNs));
     }
   }
 
-  private passes(codel: CoDel, place: number): boolean {
-    const { sentNs, bytes } = this.flights;
-    if (!codel.picks(this.freeNs, this.freeNs - sentNs[place], bytes[place], this.waitingBytes)) return true;
-    if (!this.traits.ecn || !this.medium.withIp(place, markCongestion)) return false;
+  private sendOrChange(): void {
+    if (this.nextChangeNs <= this.freeNs) return this.changeUpTo(this.freeNs);
+    const flight = this.dequeue(this.freeNs);
+    if (this.codel === undefined || this.passes(this.codel, flight)) this.transmit(flight);
+    else this.drop(flight, "codel");
+  }
+
+  private passes(codel: CoDel, flight: Flight): boolean {
+    if (!codel.picks(this.freeNs, this.freeNs - flight.sentNs, flight.bytes, this.waitingBytes)) return true;
+    if (!this.traits.ecn || !this.medium.withIp(flight, markCongestion)) return false;
     this.marked++;
     return true;
   }
 
   /** Starts an event when it was sent or when the one before it ended, whichever is later to a fraction of a nanosecond. */
-  private transmit(place: number): void {
-    const { flights, traits } = this;
-    const sentNs = flights.sentNs[place];
-    let endNs = Math.max(sentNs, this.freeNs);
-    if (this.bitsPerSecond < Infinity) {
-      const takesNs = ((flights.bytes[place] + traits.overheadBytes) * 8e9) / this.bitsPerSecond;
-      const earlyNs = Math.min(
-        endNs - sentNs + flights.earlyNs[place],
-        endNs - this.freeNs + this.freeEarlyNs,
-      );
-      const wholeNs = roundUpNs(takesNs - earlyNs);
+  private transmit(flight: Flight): void {
+    const { sentNs } = flight;
+    const { freeNs, bitsPerSecond } = this;
+    let endNs = sentNs > freeNs ? sentNs : freeNs;
+    if (bitsPerSecond < Infinity) {
+      const sentEarlyNs = endNs - sentNs + flight.earlyNs;
+      const freeEarlyNs = endNs - freeNs + this.freeEarlyNs;
+      const takesNs = ((flight.bytes + this.overheadBytes) * 8e9) / bitsPerSecond;
+      const spanNs = takesNs - (sentEarlyNs < freeEarlyNs ? sentEarlyNs : freeEarlyNs);
+      const wholeNs = roundUpNs(spanNs);
       this.startNs = endNs;
       this.freeNs = endNs += wholeNs;
-      this.freeEarlyNs = flights.earlyNs[place] = wholeNs - (takesNs - earlyNs);
+      this.freeEarlyNs = flight.earlyNs = wholeNs - spanNs;
       this.busyNs += takesNs;
     }
-    if (this.loss > 0 && this.loses()) return this.drop(place, "link loss");
-    const jitterNs = traits.jitterNs > 0 ? Math.floor(this.draw() * (traits.jitterNs + 1)) : 0;
-    flights.arrivalNs[place] = endNs + this.delayNs + jitterNs;
-    if (flights.arrivalNs[place] > Number.MAX_SAFE_INTEGER) this.refuseLate(place);
-    this.medium.carry(place);
+    flight.arrivalNs = endNs + this.delayNs;
+    if (this.isEventful === true && !this.survives(flight)) return this.drop(flight, "link loss");
+    if (flight.arrivalNs > Number.MAX_SAFE_INTEGER) this.refuseLate(flight);
+    this.medium.carry(flight);
   }
 
-  private refuseLate(place: number): never {
-    this.drop(place, "aborted");
+  /** Draws whether a packet is lost, and if not, its jitter. */
+  private survives(flight: Flight): boolean {
+    if (this.loss > 0 && this.loses()) return false;
+    const { jitterNs } = this.traits;
+    if (jitterNs > 0) flight.arrivalNs += Math.floor(this.draw() * (jitterNs + 1));
+    return true;
+  }
+
+  private refuseLate(flight: Flight): never {
+    this.drop(flight, "aborted");
     throw pastTheEnd(this.plan.name, "a packet would arrive");
   }
 
@@ -230,41 +293,50 @@ export class Link {
     return (this.random ??= seededRandom(this.medium.model.seed, this.plan.stream))();
   }
 
+  private isUpAt(timeNs: number): boolean {
+    if (this.nextChangeNs <= timeNs) this.changeUpTo(timeNs);
+    return this.isUp;
+  }
+
   private changeUpTo(timeNs: number): void {
     const { changes } = this.traits;
     while (this.nextChangeNs <= timeNs) {
       const change = changes[this.changesMade++];
       this.nextChangeNs = changes[this.changesMade]?.atNs ?? Infinity;
-      this.bitsPerSecond = change.bitsPerSecond ?? this.bitsPerSecond;
-      this.delayNs = change.delayNs ?? this.delayNs;
-      this.loss = change.loss ?? this.loss;
-      this.isUp = change.up ?? this.isUp;
-      while (!this.isUp && this.waiting > 0) this.drop(this.dequeue(change.atNs), "link down");
+      this.apply(change, change.atNs);
     }
   }
 
-  private drop(place: number, reason: string): void {
+  private apply(state: SimulationLinkState, atNs: number): void {
+    this.bitsPerSecond = state.bitsPerSecond ?? this.bitsPerSecond;
+    this.delayNs = state.delayNs ?? this.delayNs;
+    this.loss = state.loss ?? this.loss;
+    this.isUp = state.up ?? this.isUp;
+    while (!this.isUp && this.waiting > 0) this.drop(this.dequeue(atNs), "link down");
+  }
+
+  private drop(flight: Flight, reason: string): void {
     this.drops[reason] = (this.drops[reason] ?? 0) + 1;
-    this.medium.discard(place, reason);
+    this.medium.discard(flight, reason);
   }
 
   private createQueue(): LinkQueue {
-    const { flights, traits } = this;
-    if (traits.queue === "priority") return new PriorityQueue(flights, this.classifier());
-    if (traits.queue !== "drr") return new Fifo(flights);
-    return new RoundRobinQueue(flights, this.classifier(), traits.quantumBytes, traits.overheadBytes);
+    const { traits } = this;
+    if (traits.queue === "priority") return new PriorityQueue(this.classifier());
+    if (traits.queue !== "drr") return new Fifo();
+    return new RoundRobinQueue(this.classifier(), traits.quantumBytes, traits.overheadBytes);
   }
 
-  private classifier(): (place: number) => number {
-    const { medium, flights } = this;
+  private classifier(): (flight: Flight) => number {
+    const { medium } = this;
     const { classBy } = this.traits;
-    if (classBy === "mark") return (place) => medium.markOf(place);
+    if (classBy === "mark") return (flight) => medium.markOf(flight);
     if (classBy === "sender") {
       // The first sender has the highest class.
       const classes = new Map(this.plan.from.map((sender, position) => [sender, ~position]));
-      return (place) => classes.get(flights.senders[place])!;
+      return (flight) => classes.get(flight.sender)!;
     }
     const read = classBy === "dscp" ? dscpOf : flowOf;
-    return (place) => medium.withIp(place, read) ?? medium.markOf(place);
+    return (flight) => medium.withIp(flight, read) ?? medium.markOf(flight);
   }
 }

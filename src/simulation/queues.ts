@@ -1,45 +1,42 @@
 // The orders in which a link can send what waits. The link itself keeps the limits.
-import { type Flights, NONE } from "./flights.js";
+import type { Flight } from "./flights.js";
 
-/** Holds places of `Flights`. `shift` and `evict` are only called while it has one. */
+/** `shift` and `evict` are only called while it has a flight. */
 export interface LinkQueue {
-  push(place: number): void;
+  push(flight: Flight): void;
   /** Removes the one to send next. */
-  shift(): number;
+  shift(): Flight;
   /** Removes the one to drop when the queue is over its limit. */
-  evict(): number;
+  evict(): Flight;
 }
 
 /** First in, first out, with tail-drop. */
 export class Fifo implements LinkQueue {
-  first = NONE;
+  first: Flight | undefined = undefined;
   bytes = 0;
-  private last = NONE;
+  private last: Flight | undefined = undefined;
 
-  constructor(private readonly flights: Flights) {}
-
-  push(place: number): void {
-    const { next, previous, bytes } = this.flights;
-    if (this.first === NONE) this.first = place;
-    else next[this.last] = place;
-    previous[place] = this.last;
-    this.last = place;
-    this.bytes += bytes[place];
+  push(flight: Flight): void {
+    if (this.first === undefined) this.first = flight;
+    else this.last!.next = flight;
+    flight.previous = this.last;
+    this.last = flight;
+    this.bytes += flight.bytes;
   }
 
-  shift(): number {
-    const place = this.first;
-    this.first = place === this.last ? NONE : this.flights.next[place];
-    this.bytes -= this.flights.bytes[place];
-    return place;
+  shift(): Flight {
+    const flight = this.first!;
+    this.first = flight === this.last ? undefined : flight.next;
+    this.bytes -= flight.bytes;
+    return flight;
   }
 
-  evict(): number {
-    const place = this.last;
-    if (place === this.first) return this.shift();
-    this.last = this.flights.previous[place];
-    this.bytes -= this.flights.bytes[place];
-    return place;
+  evict(): Flight {
+    const flight = this.last!;
+    if (flight === this.first) return this.shift();
+    this.last = flight.previous;
+    this.bytes -= flight.bytes;
+    return flight;
   }
 }
 
@@ -58,14 +55,11 @@ export class PriorityQueue implements LinkQueue {
   private readonly bands: Band[] = [];
   private readonly spare: Band[] = [];
 
-  constructor(
-    private readonly flights: Flights,
-    private readonly classOf: (place: number) => number,
-  ) {}
+  constructor(private readonly classOf: (flight: Flight) => number) {}
 
-  push(place: number): void {
+  push(flight: Flight): void {
     const { bands } = this;
-    const key = this.classOf(place);
+    const key = this.classOf(flight);
     let at = 0;
     for (let end = bands.length; at < end;) {
       const middle = (at + end) >> 1;
@@ -73,25 +67,25 @@ export class PriorityQueue implements LinkQueue {
       else end = middle;
     }
     if (at === bands.length || bands[at].key !== key) {
-      const band = this.spare.pop() ?? new Band(this.flights);
+      const band = this.spare.pop() ?? new Band();
       band.key = key;
       for (let i = bands.length; i > at; i--) bands[i] = bands[i - 1];
       bands[at] = band;
     }
-    bands[at].push(place);
+    bands[at].push(flight);
   }
 
-  shift(): number {
+  shift(): Flight {
     const highest = this.bands[this.bands.length - 1];
-    const place = highest.shift();
-    if (highest.first === NONE) this.spare.push(this.bands.pop()!);
-    return place;
+    const flight = highest.shift();
+    if (highest.first === undefined) this.spare.push(this.bands.pop()!);
+    return flight;
   }
 
-  evict(): number {
-    const place = this.bands[0].evict();
-    if (this.bands[0].first === NONE) this.spare.push(this.bands.shift()!);
-    return place;
+  evict(): Flight {
+    const flight = this.bands[0].evict();
+    if (this.bands[0].first === undefined) this.spare.push(this.bands.shift()!);
+    return flight;
   }
 }
 
@@ -106,20 +100,19 @@ export class RoundRobinQueue implements LinkQueue {
   private turn: Band | undefined;
 
   constructor(
-    private readonly flights: Flights,
-    private readonly classOf: (place: number) => number,
+    private readonly classOf: (flight: Flight) => number,
     private readonly quantumBytes: number,
     private readonly overheadBytes: number,
   ) {}
 
-  push(place: number): void {
-    const key = this.classOf(place);
-    (this.bands.get(key) ?? this.join(key)).push(place);
+  push(flight: Flight): void {
+    const key = this.classOf(flight);
+    (this.bands.get(key) ?? this.join(key)).push(flight);
   }
 
-  shift(): number {
+  shift(): Flight {
     for (let band = this.turn!; ; band = this.turn = band.after) {
-      const cost = this.flights.bytes[band.first] + this.overheadBytes;
+      const cost = band.first!.bytes + this.overheadBytes;
       if (cost <= band.deficit) {
         band.deficit -= cost;
         return this.leaveIfEmpty(band, band.shift());
@@ -129,7 +122,7 @@ export class RoundRobinQueue implements LinkQueue {
     }
   }
 
-  evict(): number {
+  evict(): Flight {
     let longest = this.turn!;
     for (let band = longest.after; band !== this.turn; band = band.after)
       if (band.bytes >= longest.bytes) longest = band;
@@ -138,7 +131,7 @@ export class RoundRobinQueue implements LinkQueue {
 
   /** A class joins at the end of the round. */
   private join(key: number): Band {
-    const band = this.spare.pop() ?? new Band(this.flights);
+    const band = this.spare.pop() ?? new Band();
     band.key = key;
     band.deficit = this.quantumBytes;
     band.before = this.turn?.before ?? band;
@@ -148,13 +141,13 @@ export class RoundRobinQueue implements LinkQueue {
     return band;
   }
 
-  private leaveIfEmpty(band: Band, place: number): number {
-    if (band.first !== NONE) return place;
+  private leaveIfEmpty(band: Band, flight: Flight): Flight {
+    if (band.first !== undefined) return flight;
     if (this.turn === band) this.turn = band.after === band ? undefined : band.after;
     band.before.after = band.after;
     band.after.before = band.before;
     this.bands.delete(band.key);
     this.spare.push(band);
-    return place;
+    return flight;
   }
 }

@@ -1,6 +1,7 @@
 // A run that its caller moves on. The engine waits in its pilot's `fly` until the caller asks for the end.
 import type { SimulatedStage, SimulationReport, TraceEntry } from "../report/index.js";
 import { checkInteger, invalidArgument, RingwayError } from "../shm/index.js";
+import type { SimulationLinkState } from "../stage/index.js";
 import { LATEST_NS } from "./end-of-time.js";
 import type { Model } from "./model.js";
 import type { Pilot } from "./pilot.js";
@@ -16,6 +17,8 @@ export interface SimulationRun<Results = object> {
   until(condition: () => boolean): Promise<boolean>;
   /** A stage's counts and measurements so far. */
   stage(name: string): SimulatedStage;
+  /** Changes the link of that name, such as `"a>b"`, from now on. */
+  changeLink(name: string, change: SimulationLinkState): void;
   /** Calls each stage's `end()` at the present time, and resolves to the report. */
   end(): Promise<SimulationReport<Results>>;
 }
@@ -69,6 +72,11 @@ export class SteppedRun<Results> implements SimulationRun<Results> {
     const actor = this.pilot.engine.actors.find((each) => each!.plan.name === name);
     if (actor) return actor.outcome.counts;
     throw invalidArgument(NAME, "a stage's name", "that of one that has been added", name);
+  }
+
+  changeLink(name: string, change: SimulationLinkState): void {
+    if (this.isOver) throw new RingwayError("ERR_CLOSED", NAME, "has ended");
+    this.pilot.engine.changeLink(name, change);
   }
 
   async end(): Promise<SimulationReport<Results>> {

@@ -47,6 +47,8 @@ export interface StageSite {
   readonly virtualClock?: () => number;
   /** Only where the stage is a source. */
   readonly finish?: () => void;
+  /** Only in a simulation. */
+  readonly changeLink?: SetUpContext["changeLink"];
   /** Only where a report shows them. It is called once, when the stage declares its first. */
   readonly createMeasurements?: () => Measurements;
   drop(handle: PacketHandle, reason: string): void;
@@ -129,6 +131,9 @@ export function createContext(
   const refuseFinish = (): never => {
     throw new RingwayError("ERR_INVALID_STATE", name, "finish() is for a stage that is a pipeline's source");
   };
+  const refuseChange = (): never => {
+    throw new RingwayError("ERR_INVALID_STATE", name, "changeLink() is for a stage in a simulation");
+  };
   let measurements: Measurements | undefined;
   const measure = (): Measurements =>
     (measurements ??= site.createMeasurements?.() ?? new Measurements(name, () => events.now()));
@@ -153,6 +158,7 @@ export function createContext(
     counter: createCounters(site),
     histogram: (measured) => measure().histogram(measured),
     series: (measured) => measure().series(measured),
+    changeLink: site.changeLink ?? refuseChange,
     finish: site.finish ?? refuseFinish,
     signal,
   };

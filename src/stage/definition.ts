@@ -122,6 +122,15 @@ export interface StageCounter {
   add(amount?: number): void;
 }
 
+/** What can change of a simulation's link during a run. What is left out stays as it was. */
+export interface SimulationLinkState {
+  bitsPerSecond?: number;
+  delayNs?: number;
+  loss?: number;
+  /** A link that is down drops what waits and what it is given. What it has begun to send still arrives. */
+  up?: boolean;
+}
+
 /** All that `defineStage` gives a set-up function. `Emitted` is the type of what the stage emits. */
 export interface SetUpContext<Options = undefined, Emitted = unknown> extends StageContext<Options> {
   readonly out: EventOutput;
@@ -145,6 +154,8 @@ export interface SetUpContext<Options = undefined, Emitted = unknown> extends St
   histogram(name: string): Recorder<HistogramSummary>;
   /** As `histogram`, for a value over the time of `now()`. */
   series(name: string): Recorder<SeriesSummary>;
+  /** In a simulation: changes the link of that name, such as `"a>b"`, from now on. */
+  changeLink(name: string, change: SimulationLinkState): void;
   /** For a stage that is a source: ends its input. */
   finish(): void;
   /** Aborts when the stage's open calls are no longer wanted. Pass it to `fetch` and the like. */

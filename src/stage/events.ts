@@ -14,6 +14,7 @@ import {
 } from "../shm/index.js";
 import { allocatedTimers, Timeout, type TimerHandle, TimerPool } from "../timer/index.js";
 import type { StageHandlers, StageSettings, StageTimers } from "./definition.js";
+import { ANY_NUMBER } from "./virtual-time.js";
 import { VirtualTimers } from "./virtual-timers.js";
 
 /** The most events that one queue gives before the others, and the packets, get their turn. */
@@ -35,7 +36,7 @@ export class StageEvents implements StageTimers {
   /** Called after each handler, so that many slow ones in a row are not taken for a stuck one. */
   onHandled = (): void => {};
   /** On a virtual clock: by what fraction of a nanosecond the event in hand came before the time that the clock shows. */
-  earlyNs = 0;
+  earlyNs = ANY_NUMBER;
   /** The time for `start`. V8 would allocate to pass so large a number to a function. */
   private startNs = NaN;
   private own: OwnTimers | undefined;
@@ -53,6 +54,7 @@ export class StageEvents implements StageTimers {
     private readonly virtualClock: (() => number) | undefined,
   ) {
     checkOptions(name, settings.timers ?? {}, ["capacity", "resolutionNs"]);
+    this.earlyNs = 0;
     this.event = new EventView(arena);
     this.timeout = new Timeout(arena);
   }

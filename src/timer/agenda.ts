@@ -26,9 +26,10 @@ const SPANS = Float64Array.from({ length: LEVELS }, (_, level) => BUCKETS ** lev
 export class Agenda {
   private pending = 0;
   /** The clock's low and high word. */
-  private readonly clock = new Int32Array(2);
-  /** The same as one number. */
-  private time = 0;
+  private low = 0;
+  private high = 0;
+  /** The same as one number. It starts as no small integer, so that V8 lays the field out for any. */
+  private time = NaN;
   private entries = new Int32Array(64 << CHUNK_BITS);
   private freeChunk = 0;
   /** Chunk 0 is never used. */
@@ -39,6 +40,10 @@ export class Agenda {
   /** A bit for each bucket that has entries, and a bit for each of those words that is not 0. */
   private readonly occupied = new Int32Array((LEVELS * BUCKETS) >> 5);
   private readonly summary = new Int32Array(2);
+
+  constructor() {
+    this.time = 0;
+  }
 
   /** How many entries are pending. */
   get size(): number {
@@ -59,15 +64,20 @@ export class Agenda {
   /** Adds `value` at `time`, which must not be before `now`. */
   add(time: number, value: number): void {
     if (!(time >= this.now && Number.isSafeInteger(time)) || (value | 0) !== value) this.refuse(time, value);
+    this.put(time, value);
+  }
+
+  /** @internal As `add`, for a caller that has made sure of its arguments. */
+  put(time: number, value: number): void {
     this.file(time | 0, (time / TWO_32) | 0, value);
     this.pending++;
   }
 
   /** Moves the clock to the next entry, and returns its value; `undefined` if there is none at or before `limit`. */
   take(limit = Infinity): number | undefined {
-    const { heads, clock } = this;
-    if (heads[clock[0] & (BUCKETS - 1)] === 0 ? !this.advance(limit) : this.now > limit) return undefined;
-    const bucket = clock[0] & (BUCKETS - 1);
+    const { heads } = this;
+    if (heads[this.low & (BUCKETS - 1)] === 0 ? !this.advance(limit) : this.now > limit) return undefined;
+    const bucket = this.low & (BUCKETS - 1);
     const at = heads[bucket];
     if (at + ENTRY === this.tails[bucket]) {
       this.empty(bucket);
@@ -79,16 +89,32 @@ export class Agenda {
     return this.entries[at + 2];
   }
 
+  /** @internal As `take`, for all the entries of the next time. It puts their values in `into`, and returns how many. */
+  takeAll(limit: number, into: number[]): number {
+    const { heads } = this;
+    if (heads[this.low & (BUCKETS - 1)] === 0 ? !this.advance(limit) : this.now > limit) return 0;
+    const { entries } = this;
+    const bucket = this.low & (BUCKETS - 1);
+    const last = this.tails[bucket] - ENTRY;
+    let count = 0;
+    for (let at = heads[bucket]; at !== last; at = this.following(at, true)) into[count++] = entries[at + 2];
+    into[count++] = entries[last + 2];
+    this.empty(bucket);
+    this.recycle(last);
+    this.pending -= count;
+    return count;
+  }
+
   private refuse(time: number, value: number): never {
     if ((value | 0) !== value) throw invalidArgument("agenda", "value", "a signed 32-bit integer", value);
     throw invalidArgument("agenda", "time", `an integer from ${this.now} on`, time);
   }
 
   private file(low: number, high: number, value: number): void {
-    const { clock, tails } = this;
-    const differs = high ^ clock[1];
+    const { tails } = this;
+    const differs = high ^ this.high;
     const level =
-      differs !== 0 ? 4 + ((31 - Math.clz32(differs)) >> 3) : (31 - Math.clz32((low ^ clock[0]) | 1)) >> 3;
+      differs !== 0 ? 4 + ((31 - Math.clz32(differs)) >> 3) : (31 - Math.clz32((low ^ this.low) | 1)) >> 3;
     const bucket = (level << DIGIT_BITS) | (((differs !== 0 ? high : low) >>> (level << 3)) & (BUCKETS - 1));
     let at = tails[bucket];
     if (at === 0 || (at & IN_CHUNK) === LINK) at = this.extend(bucket, at);
@@ -178,8 +204,8 @@ export class Agenda {
 
   private setClock(time: number): void {
     this.time = time;
-    this.clock[0] = time;
-    this.clock[1] = time / TWO_32;
+    this.low = time | 0;
+    this.high = (time / TWO_32) | 0;
   }
 
   private hasOneTime(bucket: number): boolean {

@@ -1,4 +1,4 @@
-import { defineRecord, defineStage, simulation } from "ringway";
+import { defineRecord, defineStage, pipeline, simulation } from "ringway";
 import { describe, expect, test } from "vitest";
 import { code } from "../support/index.js";
 import script from "./stages/script.js";
@@ -186,6 +186,79 @@ test("a change holds for the packets that start after it, and a link that is dow
   const { at, link } = await over({ bitsPerSecond, delayNs: 1000, changes }, sends);
   expect(at).toEqual([1100, 1200, 2400, 2600, 2900]);
   expect(link.drops).toEqual({ "link down": 3, "link loss": 1 });
+});
+
+test("packets that take less than a nanosecond arrive in the order of their links", async () => {
+  const { results } = await simulation()
+    .stage("a", script, { options: { sends: [[0, 2500, 0], ...burst(3, 1, 1)] } })
+    .stage("b", script, { options: { sends: [[0, 1, 2]] } })
+    .stage("c", script)
+    .link("a", "c", { bitsPerSecond: 8e12, delayNs: 97 })
+    .link("b", "c", { delayNs: 100 })
+    .run();
+  expect(results.c.map(([time, , mark]) => [time, mark])).toEqual([0, 1, 1, 1, 2].map((mark) => [100, mark]));
+});
+
+describe("changeLink", () => {
+  const url = (name) => new URL(`./stages/${name}.js`, import.meta.url);
+  const sends = [...burst(8, 100), [899, 100], [900, 100], [960, 100]];
+  const link = { bitsPerSecond, delayNs: 1000 };
+  const changes = [
+    [150, "a>b", { bitsPerSecond: 4e9, delayNs: 2000 }],
+    // The packet whose turn comes at this instant has been started.
+    [400, "a>b", { delayNs: 1000 }],
+    [650, "a>b", { up: false }],
+    [899, "a>b", { up: true, bitsPerSecond: Infinity }],
+    [950, "a>b", { loss: 1 }],
+  ];
+  const model = (list, threads = [], inline = false) =>
+    simulation({ inline })
+      .stage("a", url("script"), { options: { sends }, thread: threads[0] })
+      .stage("b", url("script"), { thread: threads[1] })
+      .stage("operator", url("operator"), { options: list, thread: threads[2] })
+      .link("a", "b", link);
+  const expectChanged = ({ results, links }) => {
+    expect(results.b.map(([time]) => time)).toEqual([1100, 1200, 1800, 1900, 2400, 2600]);
+    expect(links[0].drops).toEqual({ "link down": 4, "link loss": 1 });
+  };
+
+  test.each([true, false])("of a stage holds from then on (inline: %s)", async (inline) => {
+    expectChanged(await model(changes, "xyx", inline).run());
+  });
+
+  test("of a stepped run does the same", async () => {
+    const run = await model([]).start();
+    for (const [timeNs, name, change] of changes) {
+      await run.advance(timeNs - run.timeNs);
+      run.changeLink(name, change);
+    }
+    await run.until(() => false);
+    expectChanged(await run.end());
+    expect(() => run.changeLink("a>b", {})).toThrow(code("ERR_CLOSED"));
+  });
+
+  test("to a shorter delay lets what waits overtake what travels", async () => {
+    const { results } = await model([[50, "a>b", { delayNs: 0 }]]).run({ untilNs: 850 });
+    expect(results.b.map(([time]) => time)).toEqual([200, 300, 400, 500, 600, 700, 800]);
+  });
+
+  test.each([
+    ["b>a", {}, undefined, /a link's name must be .*a>b/],
+    ["a>b", { loss: 2 }, undefined, /loss must be from 0 to 1/],
+    ["a>b", { queuePackets: 2 }, undefined, /queuePackets/],
+    ["a>b", undefined, undefined, /a change must be an object/],
+    ["a>b", { up: false }, "xyy", /on the thread of its sender, a,/],
+    ["a>b", { delayNs: 999 }, "xyx", /the look-ahead \(1000\)/],
+  ])("refuses %s %j on threads %s", async (name, change, threads, message) => {
+    await expect(model([[5, name, change]], threads).run()).rejects.toThrow(message);
+  });
+
+  test("is refused in a pipeline", async () => {
+    const stage = defineStage(({ changeLink }) => changeLink("a>b", {}));
+    await expect(pipeline().from("gen:count=1").stage(stage).to("null:").run()).rejects.toThrow(
+      /in a simulation/,
+    );
+  });
 });
 
 describe("shapes", () => {
