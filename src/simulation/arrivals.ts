@@ -1,24 +1,8 @@
 // What is measured at the far end of a link.
 import type { SimulatedLink } from "../report/index.js";
-import { ANY_NUMBER } from "../stage/index.js";
+import { ANY_NUMBER, bucketOf, middleOf, OCTAVE } from "../stage/index.js";
 
-/** Each power of two is split into 2^7 buckets, so that a bucket's middle is within 0.4% of all its values. */
-const SPLIT_BITS = 7;
-const OCTAVE = 1 << SPLIT_BITS;
 const NO_BUCKETS = new Float64Array(0);
-const double = new DataView(new ArrayBuffer(8));
-
-/** The exponent and the first bits of the mantissa, which rise with the value. */
-function bucketOf(value: number): number {
-  double.setFloat64(0, value);
-  return double.getInt32(0) >> (20 - SPLIT_BITS);
-}
-
-function middleOf(bucket: number): number {
-  double.setInt32(0, (2 * bucket + 1) << (19 - SPLIT_BITS));
-  double.setInt32(4, 0);
-  return double.getFloat64(0);
-}
 
 export type Arrived = Pick<SimulatedLink, "delivered" | "deliveredBytes" | "delayNs">;
 

@@ -6,21 +6,12 @@ import type { TrialTask } from "./experiment.js";
 import type { ExperimentOptions, ExperimentReport, Trial } from "./trial.js";
 
 /** Runs a trial for every seed and combination of parameters. One that is a module's default export runs on all cores. */
-export function experiment<Parameters = object, Measure extends string = string>(
+export async function experiment<Parameters = object, Measure extends string = string>(
   trial: ModuleUrl<Trial<Parameters, Measure>> | Trial<Parameters, Measure>,
-  options?: ExperimentOptions<Parameters>,
-): Promise<ExperimentReport<Parameters, Measure>>;
-/** The same for a trial that declares the type of its argument, in which the seed is no parameter. */
-export function experiment<Argument extends { seed: number }, Measure extends string = string>(
-  trial: ModuleUrl<Trial<Argument, Measure>> | Trial<Argument, Measure>,
-  options?: ExperimentOptions<NoInfer<Omit<Argument, "seed">>>,
-): Promise<ExperimentReport<Omit<Argument, "seed">, Measure>>;
-export async function experiment(
-  trial: URL | Trial,
-  options: ExperimentOptions = {},
-): Promise<ExperimentReport> {
+  options: ExperimentOptions<Parameters> = {},
+): Promise<ExperimentReport<Parameters, Measure>> {
   const { runExperiment } = await import("./experiment.js");
-  return runExperiment(trial, options);
+  return (await runExperiment(trial as URL | Trial, options)) as ExperimentReport<Parameters, Measure>;
 }
 
 /** Writes a simulation's or an experiment's report to a file whose name ends in `.json`, `.csv` or `.html`. */

@@ -12,7 +12,6 @@ import type { StageEvents } from "./events.js";
 import { shorten } from "./log.js";
 import { Measurements } from "./measurements.js";
 import type { MessageSupply } from "./messages.js";
-import type { Sharing } from "./needs.js";
 import { seededRandom } from "./random.js";
 
 /** The output that leads to the next step. */
@@ -23,6 +22,9 @@ export interface SiteOutput extends BurstOutput {
   /** Sends a new message. `encoded` is good only until this returns. */
   write(encoded: Encoded): void;
 }
+
+/** What the workers' shares have in common: each flow goes to one worker, each key does, or neither holds. */
+export type Sharing = "flow" | "key" | "loose";
 
 /** What differs with where a stage runs. */
 export interface StageSite {

@@ -1,5 +1,5 @@
-// A histogram whose buckets are the leading bits of a float: its sign, its exponent and seven bits of its fraction.
-// So it needs no range to be declared, and every bucket is narrower than 1% of its values.
+// A distribution of values. It keeps only the buckets that are in use.
+import { bucketOf, edgeOf } from "./buckets.js";
 
 /** Of no values, the figures are NaN. The percentiles are less than 1% nearer to 0 than the true ones. */
 export interface HistogramSummary {
@@ -15,16 +15,6 @@ export interface HistogramSummary {
   buckets: [value: number, count: number][];
 }
 
-/** How many bits of a float's upper word are left out of its bucket's number. */
-const FINE_BITS = 13;
-const bits = new DataView(new ArrayBuffer(8));
-
-function edgeOf(bucket: number): number {
-  bits.setInt32(0, bucket << FINE_BITS);
-  bits.setInt32(4, 0);
-  return bits.getFloat64(0);
-}
-
 export class Histogram {
   private count = 0;
   private sum = 0;
@@ -38,8 +28,7 @@ export class Histogram {
     if (value < this.min) this.min = value;
     if (value > this.max) this.max = value;
     // Adding 0 makes 0 of -0.
-    bits.setFloat64(0, value + 0);
-    const bucket = bits.getInt32(0) >> FINE_BITS;
+    const bucket = bucketOf(value + 0);
     this.counts.set(bucket, (this.counts.get(bucket) ?? 0) + 1);
   }
 

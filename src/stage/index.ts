@@ -12,6 +12,7 @@ export { seededRandom } from "./random.js";
 export { type BurstOutput, LentBurst } from "./burst.js";
 export { stockStage } from "./stock.js";
 export { ANY_NUMBER, roundUpNs } from "./virtual-time.js";
+export { bucketOf, middleOf, OCTAVE } from "./buckets.js";
 export type { HistogramSummary } from "./histogram.js";
 export { Measurements, type Recorder } from "./measurements.js";
 export type { SeriesSummary } from "./series.js";

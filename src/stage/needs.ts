@@ -4,9 +4,6 @@ import { checkChoice, invalidArgument, RingwayError } from "../shm/index.js";
 import type { StageSite } from "./context.js";
 import type { StageSettings } from "./definition.js";
 
-/** What the workers' shares have in common: each flow goes to one worker, each key does, or neither holds. */
-export type Sharing = "flow" | "key" | "loose";
-
 type Site = Pick<StageSite, "name" | "worker" | "workers" | "sharing" | "log">;
 
 /** Throws if the stage would give wrong results where it has been placed. */
