@@ -2,6 +2,7 @@ import { once } from "node:events";
 import { writeFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import { expiringFlows } from "../../dist/cli/flows/idle/pipeline.js";
+import { rowChunks } from "../../dist/cli/flows/rows.js";
 import { pcap } from "../support/captures.js";
 import * as f from "../support/frames.js";
 import { CLI, launch, ringway, scratch } from "../support/index.js";
@@ -114,10 +115,13 @@ describe.each([0, 3])("with %i workers", (workers) => {
       await ended;
       yield { data: f.numbered(0, 1), timestamp: 0n };
     }
-    const print = async (some) => printed(lines.push(...some));
+    const print = async (flows) => {
+      for (const chunk of rowChunks(flows, "jsonl")) lines.push(...String(chunk).trim().split("\n"));
+      printed();
+    };
     await expiringFlows(
       frames(),
-      { idleSeconds: 0.05, workers, format: "jsonl", live: true },
+      { idleSeconds: 0.05, workers, live: true },
       print,
     ).built.run();
     expect(lines.map((line) => JSON.parse(line).packets)).toEqual([1, 1]);

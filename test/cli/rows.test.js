@@ -1,7 +1,7 @@
 // The rows' order and text, against the plain way of making them: a comparison sort, and strings.
 import { describeFlow } from "ringway";
 import { expect, test } from "vitest";
-import { flowChunks, flowLine } from "../../dist/cli/flows/rows.js";
+import { flowChunks, rowChunks } from "../../dist/cli/flows/rows.js";
 import { readEnums } from "../support/layout.js";
 import { seeded } from "../support/threads.js";
 
@@ -113,7 +113,8 @@ test.each(Object.keys(EXPECTED))("rows in %s are in order, and spelt as strings 
 test("a row that is printed as it comes has fixed widths, which a long cell pushes along", () => {
   const flows = randomFlows(seeded(2), 300);
   const records = recordsOf(flows);
-  expect(flows.map((_, i) => flowLine(records, i, "table"))).toEqual(
+  const [rows] = rowChunks({ records, order: Int32Array.from(flows.keys()) }, "table");
+  expect(String(rows).split("\n").slice(0, -1)).toEqual(
     flows.map((flow) => aligned(cellsOf(flow), [6, 21, 21, 9, 12, 9])),
   );
 });

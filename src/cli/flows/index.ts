@@ -77,15 +77,15 @@ function idleFlows(
     {
       idleSeconds,
       workers,
-      format: output.lineFormat,
+      countsIpBytes: options.ipfix !== undefined,
       decap: options.decap,
       live: traitsOf(source).live === true,
       pace: { filter, count, seconds },
     },
-    output.writeLines,
+    output.writeEnded,
   );
   return execute(built, options, async (report) => {
-    await output.writeLines([]);
+    await output.writeEnded();
     summarize(
       report,
       merger.printed,

@@ -12,7 +12,7 @@ const enum Column {
 /** Up to this many flows are sorted by comparing them. */
 const SHORT_RUN = 12;
 
-export function compareFlows({ keys, totals }: FlowRecords, a: number, b: number): number {
+function compareFlows({ keys, totals }: FlowRecords, a: number, b: number): number {
   let difference = totals[b * Total.Size + Total.Bytes] - totals[a * Total.Size + Total.Bytes];
   for (let i = 0; difference === 0 && i < Key.Size; i++)
     difference = (keys[a * Key.Size + i] >>> 0) - (keys[b * Key.Size + i] >>> 0);
@@ -102,8 +102,13 @@ class Sorter {
 
 /** The flows' numbers, in the order of `compareFlows`. */
 export function sortFlows(records: FlowRecords): Int32Array {
+  return sortRuns(records, [records.count]);
+}
+
+/** As `sortFlows`, for each run of flows by itself. `ends` has the number that follows each run's last. */
+export function sortRuns(records: FlowRecords, ends: number[]): Int32Array {
   const sorter = new Sorter(records);
-  sorter.sort(0, records.count, Column.HighBytes);
+  for (let i = 0; i < ends.length; i++) sorter.sort(i === 0 ? 0 : ends[i - 1], ends[i], Column.HighBytes);
   return sorter.order;
 }
 

@@ -1,10 +1,9 @@
 // Where the flows go: as rows to stdout, or as IPFIX.
-import { printLines, type RowFormat, writeOut } from "../terminal.js";
+import { type RowFormat, writeOut } from "../terminal.js";
 import type { IpfixOptions } from "./ipfix/exporter.js";
 import { sortFlows } from "./order.js";
-import { RAW, recordsOfLines } from "./raw-lines.js";
-import type { FlowRecords } from "./records.js";
-import { flowChunks, headingLines } from "./rows.js";
+import type { FlowRecords, OrderedFlows } from "./records.js";
+import { flowChunks, heading, rowChunks } from "./rows.js";
 
 export interface OutputOptions extends IpfixOptions {
   format: RowFormat;
@@ -14,23 +13,21 @@ export interface OutputOptions extends IpfixOptions {
 export interface FlowOutput {
   /** Sorts and writes all of a run's flows. */
   writeAll(records: FlowRecords): Promise<void>;
-  /** What `writeLines` takes. */
-  readonly lineFormat: RowFormat;
-  /** Writes flows as they end. */
-  writeLines(lines: Iterable<string>): Promise<void>;
+  /** Writes flows as they end. A call without any sees to it that the heading is there. */
+  writeEnded(flows?: OrderedFlows): Promise<void>;
   close(): Promise<void>;
 }
 
 function rowOutput(format: RowFormat): FlowOutput {
-  const heading = headingLines(format);
+  let unwritten = heading(format);
   return {
     async writeAll(records) {
       for (const chunk of flowChunks(records, format)) await writeOut(chunk);
     },
-    lineFormat: format,
-    async writeLines(lines) {
-      await printLines(heading.splice(0));
-      await printLines(lines);
+    async writeEnded(flows) {
+      if (unwritten !== "") await writeOut(unwritten);
+      unwritten = "";
+      if (flows) for (const chunk of rowChunks(flows, format)) await writeOut(chunk);
     },
     close: async () => {},
   };
@@ -42,10 +39,7 @@ export async function openOutput(options: OutputOptions): Promise<FlowOutput> {
   const exporter = await Exporter.open(options.ipfix, options);
   return {
     writeAll: (records) => exporter.write(records, sortFlows(records)),
-    lineFormat: RAW,
-    async writeLines(lines) {
-      for (const records of recordsOfLines(lines)) await exporter.write(records);
-    },
+    writeEnded: async (flows) => flows && exporter.write(flows.records, flows.order),
     close: () => exporter.close(),
   };
 }

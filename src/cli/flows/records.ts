@@ -32,6 +32,12 @@ export interface FlowRecords {
   totals: Float64Array;
 }
 
+export interface OrderedFlows {
+  records: FlowRecords;
+  /** The flows' numbers. */
+  order: Int32Array;
+}
+
 /** In shared memory, so that a stage's result is not copied. */
 export function sharedDoubles(length: number): Float64Array {
   return new Float64Array(new SharedArrayBuffer(8 * length));

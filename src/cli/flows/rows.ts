@@ -1,11 +1,8 @@
 // Flow records as lines of text. Every cell is a number or an address, so none needs quoting.
 import type { RowFormat } from "../terminal.js";
-import { compareFlows, loadAhead, sortFlows } from "./order.js";
-import { RAW, rawLine } from "./raw-lines.js";
-import { type FlowRecords, Key, Total } from "./records.js";
+import { loadAhead, sortFlows } from "./order.js";
+import { type FlowRecords, Key, type OrderedFlows, Total } from "./records.js";
 import { digitsOf, lengthOfIpv4, Phrase, Text } from "./text.js";
-
-export { compareFlows };
 
 const COLUMNS = ["proto", "src", "dst", "srcPort", "dstPort", "packets", "bytes", "first", "last"];
 /** What comes before each column, and after the last. */
@@ -199,39 +196,37 @@ function measure({ count, keys, totals }: FlowRecords): number[] {
   return widths.map((width, i) => Math.max(width, HEADING[i].length));
 }
 
-/** The line before the rows, if the format has one. */
-export function headingLines(format: RowFormat, widths = STREAM_WIDTHS): string[] {
-  if (format !== "table") return format === "csv" ? [COLUMNS.join(",")] : [];
+/** The line before the rows, with its end; or nothing, if the format has none. */
+export function heading(format: RowFormat, widths = STREAM_WIDTHS): string {
+  if (format !== "table") return format === "csv" ? `${COLUMNS.join(",")}\n` : "";
   const cells = HEADING.map((cell, i) => (i < 3 ? cell.padEnd(widths[i]) : cell.padStart(widths[i])));
-  return [cells.join(" ".repeat(GAP))];
+  return `${cells.join(" ".repeat(GAP))}\n`;
 }
 
-/** One row of those that are printed as they come. */
-export function flowLine(records: FlowRecords, flow: number, format: RowFormat): string {
-  if (format === RAW) return rawLine(records, flow);
-  scratch.length = 0;
-  writeRow(scratch, records, flow, format, STREAM_WIDTHS);
-  return scratch.bytes.toString("latin1", 0, scratch.length);
-}
+const chunk = new Text(ROWS_PER_CHUNK * LONGEST_ROW);
 
-/** All flows in order, under their heading. Each chunk is good until the next is asked for. */
-export function* flowChunks(records: FlowRecords, format: RowFormat): Generator<Buffer> {
-  const order = sortFlows(records);
-  const widths = format === "table" ? measure(records) : STREAM_WIDTHS;
-  const text = new Text((ROWS_PER_CHUNK + 1) * LONGEST_ROW);
-  const writeRows = (start: number, end: number): void => {
-    loadAhead(records, order, start, end);
-    for (let i = start; i < end; i++) {
-      writeRow(text, records, order[i], format, widths);
-      text.char(Char.Newline);
-    }
-  };
-  for (const line of headingLines(format, widths)) text.string(`${line}\n`);
-  for (let start = 0; start < order.length; start += ROWS_AHEAD) {
-    writeRows(start, Math.min(order.length, start + ROWS_AHEAD));
-    if ((start + ROWS_AHEAD) % ROWS_PER_CHUNK !== 0) continue;
-    yield text.bytes.subarray(0, text.length);
-    text.length = 0;
+function writeRows({ records, order }: OrderedFlows, start: number, format: RowFormat, widths: number[]): void {
+  const end = Math.min(order.length, start + ROWS_AHEAD);
+  loadAhead(records, order, start, end);
+  for (let i = start; i < end; i++) {
+    writeRow(chunk, records, order[i], format, widths);
+    chunk.char(Char.Newline);
   }
-  if (text.length > 0) yield text.bytes.subarray(0, text.length);
+}
+
+/** Rows without a heading, by default for printing as they come. Each chunk is good until any next is asked for. */
+export function* rowChunks(flows: OrderedFlows, format: RowFormat, widths = STREAM_WIDTHS): Generator<Buffer> {
+  for (let first = 0; first < flows.order.length; first += ROWS_PER_CHUNK) {
+    const end = Math.min(flows.order.length, first + ROWS_PER_CHUNK);
+    chunk.length = 0;
+    for (let start = first; start < end; start += ROWS_AHEAD) writeRows(flows, start, format, widths);
+    yield chunk.bytes.subarray(0, chunk.length);
+  }
+}
+
+/** All flows in order, under their heading, in chunks like those of `rowChunks`. */
+export function* flowChunks(records: FlowRecords, format: RowFormat): Generator<Buffer> {
+  const widths = format === "table" ? measure(records) : STREAM_WIDTHS;
+  if (format !== "jsonl") yield Buffer.from(heading(format, widths));
+  yield* rowChunks({ records, order: sortFlows(records) }, format, widths);
 }

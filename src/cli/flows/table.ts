@@ -1,5 +1,5 @@
 // Counting packets by flow.
-import { FlowTable, type PacketBurst, RingwayError } from "../../index.js";
+import { FlowTable, type Packet, type PacketBurst, RingwayError } from "../../index.js";
 import { grouped } from "../terminal.js";
 import { type Leftovers, noteLeftover } from "./leftovers.js";
 import { type FlowRecords, Key, Total } from "./records.js";
@@ -10,9 +10,15 @@ export { type FlowRecords, Total };
 /** The totals of fewer flows than this stay in the cache. */
 const FEW_FLOWS = 4096;
 
-export function tooManyFlows({ size }: { size: number }): RingwayError {
+function tooManyFlows({ size }: { size: number }): RingwayError {
   const reason = `one thread cannot hold over ${grouped(size)} flows at once; --idle ends them sooner`;
   return new RingwayError("ERR_TOO_LARGE", "flows", reason);
+}
+
+/** For a packet that a table has given no flow: it is not IP, or the table is full. */
+export function leaveOut(packet: Packet, leftovers: Leftovers, table: { size: number }): void {
+  if (packet.ipVersion !== 0) throw tooManyFlows(table);
+  noteLeftover(leftovers, packet);
 }
 
 /** Flows that last until the input ends. */
@@ -31,8 +37,9 @@ export class FlowCounter {
     const { table, tally, ids, samples } = this;
     samples.take(burst);
     table.prepare(burst);
-    if (this.identify(burst.length) > 0) this.leaveOut(burst, leftovers);
-    tally.add(ids, burst.length, samples);
+    for (let missing = this.identify(burst.length), i = -1; missing > 0; missing--)
+      leaveOut(burst.at((i = ids.indexOf(NO_FLOW, i + 1))), leftovers, table);
+    tally.addAll(ids, samples, burst.length);
   }
 
   /** Adds what another has counted. */
@@ -64,15 +71,6 @@ export class FlowCounter {
     }
     if (table.size > FEW_FLOWS) tally.loadAhead(ids, count);
     return missing;
-  }
-
-  private leaveOut(burst: PacketBurst, leftovers: Leftovers): void {
-    const { ids } = this;
-    for (let i = ids.indexOf(NO_FLOW); i >= 0 && i < burst.length; i = ids.indexOf(NO_FLOW, i + 1)) {
-      const packet = burst.at(i)!;
-      if (packet.ipVersion !== 0) throw tooManyFlows(this.table);
-      noteLeftover(leftovers, packet);
-    }
   }
 }
 

@@ -1,4 +1,4 @@
-import type { Packet, PacketBurst } from "../../index.js";
+import type { PacketBurst } from "../../index.js";
 import { sharedDoubles, Total } from "./records.js";
 
 const FIRST_ROOM = 1024;
@@ -82,26 +82,18 @@ export class Tally {
     this.loaded[0] = sum;
   }
 
-  /** Adds each of the first `count` samples to the flow that has its index in `ids`. */
-  add(ids: Int32Array, count: number, { wireLength, seconds, nanoseconds, ipLength }: Samples): void {
+  add(id: number, samples: Samples, index: number): void {
     const { totals } = this;
-    for (let i = 0; i < count; i++) {
-      const at = Math.imul(ids[i], Total.Size);
-      if (at < 0) continue;
-      totals[at + Total.Packets]++;
-      totals[at + Total.Bytes] += wireLength[i];
-      if (ipLength !== undefined) totals[at + Total.IpBytes] += ipLength[i];
-      widenTimes(totals, at, seconds[i], nanoseconds[i]);
-    }
+    const at = Math.imul(id, Total.Size);
+    totals[at + Total.Packets]++;
+    totals[at + Total.Bytes] += samples.wireLength[index];
+    if (samples.ipLength !== undefined) totals[at + Total.IpBytes] += samples.ipLength[index];
+    widenTimes(totals, at, samples.seconds[index], samples.nanoseconds[index]);
   }
 
-  addPacket(id: number, packet: Packet, withIpBytes: boolean): void {
-    const at = Math.imul(id, Total.Size);
-    const { totals } = this;
-    totals[at + Total.Packets]++;
-    totals[at + Total.Bytes] += packet.wireLength;
-    if (withIpBytes) totals[at + Total.IpBytes] += packet.ipLength;
-    if (packet.hasTimestamp) widenTimes(totals, at, packet.seconds, packet.nanoseconds);
+  /** Adds each of the first `count` samples to the flow that has its index in `ids`. */
+  addAll(ids: Int32Array, samples: Samples, count: number): void {
+    for (let i = 0; i < count; i++) if (ids[i] >= 0) this.add(ids[i], samples, i);
   }
 
   /** Adds the totals that start at `from` in another array. */

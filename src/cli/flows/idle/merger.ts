@@ -1,24 +1,50 @@
-import type { RowFormat } from "../../terminal.js";
-import { type FlowRecords, Key, Total } from "../records.js";
-import { compareFlows, flowLine } from "../rows.js";
-import { ALL_WORKERS, type Ending } from "./protocol.js";
+import { sortRuns } from "../order.js";
+import { type FlowRecords, Key, type OrderedFlows, Total } from "../records.js";
+import { Ended, type Endings } from "./protocol.js";
 
-const [KEY, TOTALS] = [new Int32Array(Key.Size), new Float64Array(Total.Size)];
-const [KEY_BYTES, TOTAL_BYTES] = [KEY, TOTALS].map(({ buffer }) => new Uint8Array(buffer));
+/** One worker's records that cannot be printed yet, in the batches in which they came. */
+class Backlog {
+  /** The worker has sent all that end in this tick or before. */
+  through = -Infinity;
+  private readonly batches = new Map<number, { doubles: Float64Array; words: Int32Array }>();
+  /** The first batch's number, and where its first record is that has not been taken. */
+  private first = 0;
+  private at = 0;
 
-/** Adds a record to those of one tick, which have room for a power of two. */
-function append(records: FlowRecords, { key, totals }: Ending): void {
-  const { count, keys, totals: sums } = records;
-  if (count * Key.Size === keys.length) {
-    (records.keys = new Int32Array(2 * keys.length)).set(keys);
-    (records.totals = new Float64Array(2 * sums.length)).set(sums);
+  /** That of the first record, or `Infinity`. */
+  get tick(): number {
+    return this.batches.get(this.first)?.doubles[this.at + Ended.Tick] ?? Infinity;
   }
-  // Asking a short array for its `buffer` would move it off the heap, at many times the cost of this copy.
-  KEY_BYTES.set(key);
-  TOTAL_BYTES.set(totals);
-  records.keys.set(KEY, count * Key.Size);
-  records.totals.set(TOTALS, count * Total.Size);
-  records.count++;
+
+  add(records: Uint8Array): void {
+    // A copy starts its buffer, as doubles must.
+    const { buffer } = new Uint8Array(records);
+    const batch = { doubles: new Float64Array(buffer), words: new Int32Array(buffer) };
+    this.batches.set(this.first + this.batches.size, batch);
+  }
+
+  /** Moves the leading records that end in `tick` to `into`. */
+  take(tick: number, into: FlowRecords): void {
+    while (this.tick === tick) {
+      const { doubles, words } = this.batches.get(this.first)!;
+      let { at } = this;
+      for (; at < doubles.length && doubles[at + Ended.Tick] === tick; at += Ended.Size) {
+        if (into.count * Key.Size === into.keys.length) enlarge(into);
+        const { keys, totals } = into;
+        const flow = into.count++;
+        for (let i = 0; i < Total.Size; i++) totals[flow * Total.Size + i] = doubles[at + Ended.Totals + i];
+        for (let i = 0; i < Key.Size; i++) keys[flow * Key.Size + i] = words[2 * (at + Ended.Key) + i];
+      }
+      this.at = at < doubles.length ? at : 0;
+      if (at === doubles.length) this.batches.delete(this.first++);
+    }
+  }
+}
+
+function enlarge(records: FlowRecords): void {
+  const { keys, totals } = records;
+  (records.keys = new Int32Array(2 * keys.length)).set(keys);
+  (records.totals = new Float64Array(2 * totals.length)).set(totals);
 }
 
 /**
@@ -27,55 +53,30 @@ function append(records: FlowRecords, { key, totals }: Ending): void {
  */
 export class Merger {
   printed = 0;
-  private readonly through: Float64Array;
-  /** Records that cannot be printed yet, by the tick at which they end. */
-  private readonly held = new Map<number, FlowRecords>();
-  private printedThrough = -Infinity;
+  private readonly backlogs: Backlog[];
+  private readonly freed = { count: 0, keys: new Int32Array(Key.Size), totals: new Float64Array(Total.Size) };
 
-  constructor(
-    workers: number,
-    private readonly format: RowFormat,
-  ) {
-    this.through = new Float64Array(workers).fill(-Infinity);
+  constructor(workers: number) {
+    this.backlogs = Array.from({ length: workers }, () => new Backlog());
   }
 
-  /** Takes in a message, and returns the lines that it frees, if any. */
-  add(ending: Ending): Iterable<string> | undefined {
-    const { held, through } = this;
-    const { worker, tick } = ending;
-    if (ending.key.length > 0) {
-      if (!held.has(tick))
-        held.set(tick, { count: 0, keys: new Int32Array(Key.Size), totals: new Float64Array(Total.Size) });
-      append(held.get(tick)!, ending);
-      return undefined;
+  /** Takes in a message, and returns the flows that it frees, if any. They are good until the next call. */
+  add({ worker, through, records }: Endings): OrderedFlows | undefined {
+    const { backlogs, freed } = this;
+    if (records.length > 0) backlogs[worker].add(records);
+    backlogs[worker].through = through;
+    const limit = Math.min(...backlogs.map((backlog) => backlog.through));
+    freed.count = 0;
+    const tickEnds: number[] = [];
+    for (let tick; (tick = this.earliestTick()) <= limit && tick < Infinity;) {
+      for (const backlog of backlogs) backlog.take(tick, freed);
+      tickEnds.push(freed.count);
     }
-    for (let i = 0; i < through.length; i++)
-      if (worker === i || worker === ALL_WORKERS) through[i] = Math.max(through[i], tick);
-    const limit = Math.min(...through);
-    if (limit === this.printedThrough) return undefined;
-    const ticks = this.ticksThrough(limit);
-    this.printedThrough = limit;
-    return ticks.length > 0 ? this.lines(ticks) : undefined;
+    this.printed += freed.count;
+    return freed.count > 0 ? { records: freed, order: sortRuns(freed, tickEnds) } : undefined;
   }
 
-  /** The held ticks up to `limit`, in order, found by whichever way has fewer to look at. */
-  private ticksThrough(limit: number): number[] {
-    const { held, printedThrough } = this;
-    const span = limit - printedThrough;
-    if (span < held.size)
-      return Array.from({ length: span }, (_, i) => printedThrough + 1 + i).filter((tick) => held.has(tick));
-    return [...held.keys()].filter((tick) => tick <= limit).sort((a, b) => a - b);
-  }
-
-  private *lines(ticks: number[]): Generator<string> {
-    for (const tick of ticks) {
-      const records = this.held.get(tick)!;
-      this.held.delete(tick);
-      this.printed += records.count;
-      const order = Array.from({ length: records.count }, (_, flow) => flow).sort((a, b) =>
-        compareFlows(records, a, b),
-      );
-      for (const flow of order) yield flowLine(records, flow, this.format);
-    }
+  private earliestTick(): number {
+    return this.backlogs.reduce((least, { tick }) => Math.min(least, tick), Infinity);
   }
 }

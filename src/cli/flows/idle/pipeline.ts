@@ -1,47 +1,44 @@
 import { type Frames, moduleUrl, type Pace, type Pipeline, pipeline } from "../../../index.js";
-import type { RowFormat } from "../../terminal.js";
 import { decapsulated } from "../decap-stage.js";
 import type { Leftovers } from "../leftovers.js";
+import type { OrderedFlows } from "../records.js";
 import type expireStage from "./expire-stage.js";
+import type { ExpiryOptions } from "./expiring-table.js";
 import { Merger } from "./merger.js";
-import { Ending } from "./protocol.js";
+import { Endings } from "./protocol.js";
 
-interface IdleOptions {
-  idleSeconds: number;
+interface IdleOptions extends ExpiryOptions {
   workers: number;
-  format: RowFormat;
-  /** Whether flows expire on the real clock, and not on the packets' timestamps. */
-  live: boolean;
   pace?: Pace;
   decap?: boolean;
 }
 
-/** The pipeline of `flows --idle`. It passes lines to `print` as records end, and waits for that. */
+/** The pipeline of `flows --idle`. It passes flows to `print` as they end, and waits for that. */
 export function expiringFlows(
   source: string | Frames,
-  { idleSeconds, workers, format, live, pace, decap }: IdleOptions,
-  print: (lines: Iterable<string>) => Promise<void>,
+  { idleSeconds, workers, countsIpBytes, live, pace, decap }: IdleOptions,
+  print: (flows: OrderedFlows) => Promise<void>,
 ): { built: Pipeline<{ flows: Leftovers[] }>; merger: Merger } {
-  const count = Math.max(workers, 1);
-  const merger = new Merger(count, format);
+  // The timestamps of all packets drive one clock, and handing a packet to another core costs more than counting it.
+  const inline = workers === 0 || !live;
+  const count = inline ? 1 : workers;
+  const merger = new Merger(count);
   // A list of paths runs on a worker as one path does.
   const thread = typeof [source].flat()[0] === "string" ? "source" : "caller";
-  // Any gap beyond the idle time has the same effect, and short ones keep the clock exact.
-  const clock = live ? {} : ({ clock: "capture", longestGapSeconds: Math.ceil(idleSeconds) + 1 } as const);
-  const input = pipeline({ inline: workers === 0, ...clock }).from(source, { thread, ...pace });
+  const input = pipeline({ inline }).from(source, { thread, ...pace });
   const built = decapsulated(input, decap, thread)
     .stage(moduleUrl<typeof expireStage>("./expire-stage.js", import.meta.url), {
       name: "flows",
-      options: { idleSeconds, live },
+      options: { idleSeconds, live, countsIpBytes },
       workers: count,
       order: "flow",
     })
     .to(
-      (ending) => {
-        const lines = merger.add(ending);
-        return lines && print(lines);
+      (endings) => {
+        const flows = merger.add(endings);
+        return flows && print(flows);
       },
-      { record: Ending },
+      { record: Endings },
     );
   return { built, merger };
 }

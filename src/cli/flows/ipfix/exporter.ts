@@ -41,8 +41,8 @@ export class Exporter {
     return new Exporter(await openOutlet(target), options);
   }
 
-  /** Sends the flows, in the given order of their numbers if there is one. None is held back for a fuller message. */
-  async write(records: FlowRecords, order?: Int32Array): Promise<void> {
+  /** Sends the flows, in the given order of their numbers. None is held back for a fuller message. */
+  async write(records: FlowRecords, order: Int32Array): Promise<void> {
     for (let next = 0; next < records.count;) {
       await this.begin();
       next = this.fill(records, order, next);
@@ -60,11 +60,11 @@ export class Exporter {
   }
 
   /** Adds flows from `next` on, and returns the first that has not fitted. */
-  private fill(records: FlowRecords, order: Int32Array | undefined, next: number): number {
+  private fill(records: FlowRecords, order: Int32Array, next: number): number {
     for (; next < records.count; next++) {
-      if (order && next % FLOWS_AHEAD === 0)
+      if (next % FLOWS_AHEAD === 0)
         loadAhead(records, order, next, Math.min(records.count, next + FLOWS_AHEAD));
-      if (!this.builder.add(records, order ? order[next] : next)) break;
+      if (!this.builder.add(records, order[next])) break;
     }
     return next;
   }
