@@ -23,9 +23,9 @@ export const PACK_SLABS: readonly ExtraSlab[] = [
   { count: PACKS, cacheSize: 0, len: MOST_ROWS * LONGEST_ROW, holdsPacks: true },
 ];
 
-/** How far apart the rows of messages of this length are. */
+/** How far apart the rows of messages of this length are. A row has its message's fields, and not the 8 bytes of its tag. */
 export function strideOf(length: number): number {
-  return roundUp(length, 8);
+  return roundUp(length - 8, 8);
 }
 
 /** A pack of blank rows, or 0 where ordinary messages have to do. */

@@ -90,7 +90,7 @@ export class MessageList implements MessageBurst<View>, BurstOfPlace {
     for (let i = this.rowsInOffsets; i < rows; i++) offsets[i] = i * stride + Tag.Size;
     this.rowsInOffsets = rows;
     this.pack = pack;
-    return this.begin(first, rows, arena.words[(event + EventHeader.Data) >> 2]);
+    return this.begin(first, rows, arena.words[(event + EventHeader.Data) >> 2] - Tag.Size);
   }
 
   giveHandle(): void {

@@ -1,6 +1,7 @@
 // Each scenario sets an arena up, has a victim work in it, and checks it after the victim has been reclaimed.
 // The victim notes in `facts` what it knows to have happened. `other` is a second thread, which dies with it.
 import assert from "node:assert/strict";
+import { layout } from "../support/layout.js";
 
 const range = (count) => Array.from({ length: count }, (_, i) => i + 1);
 
@@ -378,5 +379,26 @@ export const directory = {
     const writer = Ring.open(arena, "ring").writer();
     assert.throws(() => Ring.open(arena, "ring").writer(), { code: "ERR_SIDE_TAKEN" });
     writer.release();
+  },
+};
+
+/** A pool's own slabs for packs would not fit in so small an arena, so its second class is made one. */
+export const packs = {
+  setUp({ MessagePool }, arena) {
+    const options = { len: 32, num: 200, classes: [{ len: 4096, num: 2 }] };
+    const { slabs } = MessagePool.createWithClasses(arena, "pool", options, false);
+    arena.words[(slabs[1] + layout.Slab.HoldsPacks) >> 2] = 1;
+  },
+  victim({ MessagePool }, arena, facts) {
+    const [messages, packs] = MessagePool.open(arena, "pool").slabs;
+    const list = arena.createBurst(40);
+    const pack = arena.kernel.packAlloc(packs, list.length, 16);
+    facts.isMade = true;
+    assert(arena.kernel.packOpen(pack, messages, list.byteOffset, 24, 1));
+  },
+  check({ MessagePool }, arena, { isMade }) {
+    const { lost, inUse } = MessagePool.open(arena, "pool").stats();
+    assert(lost === 40 || (lost === 0 && !isMade), `${lost} of a pack's 40 messages are counted as lost`);
+    assert.equal(inUse, 0);
   },
 };

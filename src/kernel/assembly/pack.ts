@@ -6,6 +6,8 @@ import { dataOffsetOf, eventFree, lengthsOf, takeCached } from "./pool";
 import { cacheOf, refill } from "./slab";
 import { addressMask, self } from "./thread";
 
+const TAG_SIZE = 8;
+
 export function packAlloc(slab: i32, rows: i32, stride: i32): i32 {
   const cache = cacheOf(slab);
   const dataOffset = dataOffsetOf(slab);
@@ -25,7 +27,8 @@ export function packOpen(pack: i32, slab: i32, list: i32, length: i32, tag: i32)
   const cache = cacheOf(slab);
   const dataOffset = dataOffsetOf(slab);
   const lengths = lengthsOf(length);
-  const stride = (length + 7) & ~7;
+  const size = length - TAG_SIZE;
+  const stride = (size + 7) & ~7;
   for (let row = load<i32>(event, EventHeader.Rows) - 1; row >= 0; row--) {
     let held = load<i32>(cache, SlabCache.Count);
     if (held == 0 && (held = refill(slab, cache, row + 1)) == 0) return false;
@@ -35,8 +38,8 @@ export function packOpen(pack: i32, slab: i32, list: i32, length: i32, tag: i32)
     store<i32>(list + (row << 2), handle);
 
     const data = (handle & addressMask) + dataOffset;
-    memory.copy(data, load<i32>(event, EventHeader.Data) + row * stride, length);
-    store<i32>(data, tag);
+    store<i64>(data, <u32>tag);
+    memory.copy(data + TAG_SIZE, load<i32>(event, EventHeader.Data) + row * stride, size);
   }
   return eventFree(pack);
 }
