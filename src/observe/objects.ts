@@ -63,10 +63,12 @@ export function readPools(arena: Arena): PoolSnapshot[] {
       const slabs = slabsOf(arena, pool);
       const sum = (some: number[], count: (slab: number) => number): number =>
         some.reduce((total, slab) => total + count(slab), 0);
+      // The slabs for references and for packs add nothing to what `alloc` can give.
+      const extras = kind === "packet" ? 1 : 2 * word(slabs[slabs.length - 1] + Slab.HoldsPacks);
       return {
         kind,
         inUse: sum(slabs, (slab) => estimateInUse(arena, slab)),
-        capacity: sum(kind === "packet" ? slabs.slice(0, -1) : slabs, (slab) => word(slab + Slab.Count)),
+        capacity: sum(slabs.slice(0, slabs.length - extras), (slab) => word(slab + Slab.Count)),
         failures: sum(slabs, (slab) => kernel.load64(slab + Slab.Failures)),
         lost: doubles[(pool + PoolHeader.Lost) >> 3],
       };

@@ -1,6 +1,6 @@
 // Counts and checks a slab from outside, by reading what is in the arena.
 import { Batch, EventHeader, Owner, Slab, SlabCache } from "../kernel/index.js";
-import type { Arena } from "../shm/index.js";
+import { type Arena, weightOf } from "../shm/index.js";
 
 const ADDRESS_BITS = 27n;
 
@@ -48,7 +48,7 @@ export function countInUse(arena: Arena, slab: number): number {
     arena,
     slab,
     (owner) => owner !== Owner.Free,
-    () => count++,
+    (element) => (count += Math.max(1, weightOf(arena, element))),
   );
   return count;
 }
@@ -57,6 +57,8 @@ export function countInUse(arena: Arena, slab: number): number {
 export function estimateInUse(arena: Arena, slab: number): number {
   const { words } = arena;
   const field = (offset: Slab): number => Atomics.load(words, (slab + offset) >> 2);
+  // Only its header tells how many messages a pack stands for, and there are few packs.
+  if (field(Slab.HoldsPacks) !== 0) return countInUse(arena, slab);
   let free = field(Slab.Stacked);
   for (let i = 0; i < field(Slab.CachesUsed); i++)
     free += words[(field(Slab.Caches) + i * field(Slab.CacheStride) + SlabCache.Count) >> 2];

@@ -1,5 +1,5 @@
 // Handles, and who may use them.
-import { EventHeader, Owner, Slab } from "../kernel/index.js";
+import { EventHeader, Owner } from "../kernel/index.js";
 import type { Arena } from "./arena.js";
 import { invalidArgument } from "./arguments.js";
 import { RingwayError } from "./errors.js";
@@ -22,16 +22,6 @@ export function isOwned(arena: Arena, handle: number): boolean {
 export function ownedEvent(arena: Arena, handle: number, subject: string): number {
   if (!isOwned(arena, handle)) throw ownershipError(arena, handle, subject, false);
   return handle & arena.addressMask;
-}
-
-/** Whether the event at this address is a pack of messages, which pool/packs.ts explains. */
-export function isPack({ words }: { words: Int32Array }, event: number): boolean {
-  return words[(words[(event + EventHeader.Slab) >> 2] + Slab.HoldsPacks) >> 2] !== 0;
-}
-
-/** How many events the one at this address counts for. */
-export function weightOf(arena: { words: Int32Array }, event: number): number {
-  return isPack(arena, event) ? arena.words[(event + EventHeader.Rows) >> 2] : 1;
 }
 
 export function setOwner(arena: Arena, event: number, owner: number): void {

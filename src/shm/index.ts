@@ -21,3 +21,4 @@ export type { Losses } from "./supervisor.js";
 export { ringDoorbell, THREAD_IDS, threadEntry } from "./threads.js";
 export * from "./waiter.js";
 export { wallClockMs } from "./wall-clock.js";
+export * from "./weight.js";

@@ -12,9 +12,9 @@ import {
   ThreadEntry,
 } from "../kernel/index.js";
 import type { Attachment } from "./attachment.js";
-import { weightOf } from "./event.js";
 import { findSupervisions, removeSupervision } from "./supervisions.js";
 import { ringAllDoorbells, stateOf, threadEntry } from "./threads.js";
+import { weightOf } from "./weight.js";
 
 /** A thread that is being reclaimed. */
 export interface LeaverOf<Arena> {

@@ -105,9 +105,9 @@ export class StageInstance {
     this.messageList().lend(this.handlers, first, count);
   }
 
-  /** The same for a pack, with a list of zeros at `words[first]` in case it is opened. */
-  lendPack(pack: number, first: number): void {
-    this.messageList().lendPack(this.handlers.messageBurst ? this.handlers : this.oneByOne, pack, first);
+  /** The same for a pack, as `MessageList.lendPack` says. */
+  lendPack(packAt: number, first: number): void {
+    this.messageList().lendPack(this.handlers.messageBurst ? this.handlers : this.oneByOne, packAt, first);
   }
 
   /** Gives new options to the `configure` handler, which the stage must have. Throws if it refuses them. */

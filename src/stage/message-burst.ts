@@ -41,6 +41,8 @@ export class MessageList implements MessageBurst<View>, BurstOfPlace {
   /** The rows of the pack whose offsets those are, or 0. */
   private rowsInOffsets = 0;
   private pack = 0;
+  /** As given to `lendPack`; 0 in a list whose stage has made its packs. */
+  private packAt = 0;
   private readonly place: MessagePlace;
 
   constructor(
@@ -66,9 +68,10 @@ export class MessageList implements MessageBurst<View>, BurstOfPlace {
     this.call(handlers);
   }
 
-  /** The same for a pack of the record, with a list of zeros at `words[first]` for its messages. */
-  lendPack(handlers: Taker, pack: number, first: number): void {
-    this.showPack(pack, first);
+  /** The same for the pack at `words[packAt]`, which becomes 0 if that is freed. `words[first]` starts a list of zeros for its messages. */
+  lendPack(handlers: Taker, packAt: number, first: number): void {
+    this.packAt = packAt;
+    this.showPack(this.arena.words[packAt], first);
     this.call(handlers);
   }
 
@@ -155,6 +158,7 @@ export class MessageList implements MessageBurst<View>, BurstOfPlace {
   private free(): void {
     if (this.pack === 0) return freeOwned(this.arena, this.first, this.checkedLength());
     this.arena.changeEvents().eventFree(this.pack);
+    if (this.packAt !== 0) this.arena.words[this.packAt] = 0;
     this.spend();
   }
 

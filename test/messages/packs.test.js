@@ -209,6 +209,36 @@ describe("packs of messages", () => {
     expect(most).toBeLessThanOrEqual(2 * (128 + 612 + 256));
   });
 
+  test("are counted as freed although their handle has come round again before the handler returns", async () => {
+    const recycling = taking((burst, { allocBurst }) => {
+      burst.freeRest();
+      // A generation has 8 bits here, and the first free was one.
+      for (let i = 0; i < 255; i++) allocBurst(Sample, 16).freeRest();
+    });
+    const { stages } = await pipeline({ inline: true })
+      .from(making([40]))
+      .stage(recycling)
+      .run();
+    expect(stages[1]).toMatchObject({ received: 40, freed: 40 });
+  });
+
+  test("show in a snapshot as the messages that they stand for", async () => {
+    const seen = [];
+    for (const options of [{}, { messages: { cacheThreads: 2 } }]) {
+      const looking = taking((burst) => {
+        const { inUse, capacity } = running.snapshot().pools.find(({ kind }) => kind === "message");
+        seen.push([inUse, capacity]);
+        burst.freeRest();
+      });
+      const running = pipeline({ inline: true, ...options })
+        .from(making([200]))
+        .stage(looking)
+        .start();
+      await running.done;
+    }
+    expect(seen).toEqual([seen[1], [200, expect.any(Number)]]);
+  });
+
   test("count for all their messages when a worker dies with them", async () => {
     const got = [];
     const last = taking((burst) => {

@@ -311,7 +311,7 @@ describe("shapes", () => {
       .stage("y", worker)
       .link("s", ["x", "y"], { bitsPerSecond })
       .run();
-    expect(stages.slice(1).map(({ emitted }) => emitted)).toEqual([[[15, 7, "abcxx"]], [[15, 7, "abcyy"]]]);
+    expect(stages.slice(1).map(({ emitted }) => emitted)).toEqual([[[19, 7, "abcxx"]], [[19, 7, "abcyy"]]]);
   });
 
   test("a model that is extended twice stays as it was", async () => {

@@ -225,10 +225,10 @@ export class HandlerNode extends StageNode {
 
   private handlePack(at: number): void {
     const { inHand, arena } = this;
-    const pack = inHand.beginPack(at, weightOf(arena, this.words[at] & arena.addressMask));
+    inHand.beginPack(at, weightOf(arena, this.words[at] & arena.addressMask));
     this.add(Slot.Bursts, 1);
     try {
-      this.stage!.lendPack(pack, (this.slot + Slot.Rows) >> 2);
+      this.stage!.lendPack((this.slot + Slot.Pack) >> 2, (this.slot + Slot.Rows) >> 2);
     } catch (error) {
       this.unfinished = inHand.packets;
       throw error;

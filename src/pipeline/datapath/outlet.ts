@@ -149,7 +149,7 @@ export class Outlet {
   sendPack(pack: number, tag: number): boolean {
     const { arena, sender } = this;
     this.checkOpen();
-    if (sender.packTagAt === 0 || this.goesOneByOne || tag === 0) return false;
+    if (sender.packTagAt === 0 || this.goesOneByOne || tag === 0 || !isOwned(arena, pack)) return false;
     if (Atomics.load(arena.words, sender.packTagAt) !== tag) return false;
     const lane = this.lanes[0];
     const rows = weightOf(arena, pack & arena.addressMask);

@@ -70,7 +70,7 @@ export const enum Slot {
   Applied = 156, // i32 atomically: the same, as far as the stage has been told; or an Applied
   Time = 160,   //      on capture time, the StampWords of the input so far
   PackTag = 248, // i32 atomically: the tag of the record whose packs the stage takes; or 0
-  Pack = 252,   // i32  the pack in hand
+  Pack = 252,   // i32  the pack in hand, or 0 once the stage has freed it
   /** The burst taken in. A stage clears the items that it has handled, so the rest can go to its replacement. */
   Input = 256,
   /** All zeros, unless the pack in hand has been opened: then its messages. */

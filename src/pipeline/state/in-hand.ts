@@ -67,16 +67,15 @@ export class InHand {
     if (handling === Handling.Together) doubles[(slot + Slot.Received) >> 3] += count;
   }
 
-  /** Takes the pack of `rows` messages at `words[at]` in hand, in one step, and returns it. */
-  beginPack(at: number, rows: number): number {
+  /** Takes the pack of `rows` messages at `words[at]` in hand, in one step. */
+  beginPack(at: number, rows: number): void {
     const { words, doubles, slot } = this;
-    const pack = (words[(slot + Slot.Pack) >> 2] = words[at]);
+    words[(slot + Slot.Pack) >> 2] = words[at];
     words[at] = 0;
     words[(slot + Slot.List) >> 2] = slot + Slot.Rows;
     words[(slot + Slot.Count) >> 2] = rows;
     words[(slot + Slot.Handling) >> 2] = Handling.Packed;
     doubles[(slot + Slot.Received) >> 3] += rows;
-    return pack;
   }
 
   /** Counts what the last call freed, and clears the places of all that were begun on. It can be repeated. Returns how many those are. */
@@ -91,7 +90,7 @@ export class InHand {
       const inLastCall = this.inLastCall();
       const isWhole = handling === Handling.Packed && words[(list >> 2) + begun - 1] === 0;
       const gone = isWhole
-        ? begun * kernel.eventsGone(slot + Slot.Pack, 1)
+        ? begun * this.packsFreed()
         : kernel.eventsGone(list + 4 * (begun - inLastCall), inLastCall);
       doubles[(slot + (handling === Handling.Transmitting ? Slot.Sent : Slot.Freed)) >> 3] += gone;
       words[(slot + Slot.Count) >> 2] = begun;
@@ -124,6 +123,12 @@ export class InHand {
     const { words, slot } = this;
     this.doubles[(slot + Slot.Sent) >> 3] += words[(slot + Slot.Unflushed) >> 2];
     words[(slot + Slot.Unflushed) >> 2] = 0;
+  }
+
+  /** Another thread may soon use a freed pack so often that its handle comes round again, so the stage notes a free too. */
+  private packsFreed(): number {
+    const at = this.slot + Slot.Pack;
+    return this.words[at >> 2] === 0 ? 1 : this.arena.kernel.eventsGone(at, 1);
   }
 
   private begun(): number {
