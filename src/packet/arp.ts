@@ -7,8 +7,10 @@ import { ARP_SIZE, EtherType } from "./protocols.js";
 export interface Arp {
   op: "request" | "reply";
   senderMac: string;
+  /** The sender's IPv4 address. */
   sender: string;
   targetMac: string;
+  /** The IPv4 address that is asked for, or that is answered to. */
   target: string;
 }
 

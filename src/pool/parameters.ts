@@ -3,7 +3,9 @@ import { checkInteger, checkOptions, invalidArgument, nextPowerOfTwo, roundUp } 
 
 /** `num` events of up to `len` bytes. */
 export interface SizeClass {
+  /** The longest packet that comes from this class in one piece. */
   len: number;
+  /** How many of them can always be allocated. */
   num: number;
 }
 

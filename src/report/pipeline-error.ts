@@ -8,6 +8,7 @@ export class PipelineError extends RingwayError {
   override name = "PipelineError";
   /** The name of the stage or port that failed. */
   readonly stage: string;
+  /** The run's counts and results as they were when it ended. */
   declare readonly report: Report | SimulationReport;
 
   /** @internal */

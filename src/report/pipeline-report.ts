@@ -59,6 +59,7 @@ export interface Report<Results = Record<string, unknown[]>> {
 export interface Leak {
   stage: string;
   worker: number;
+  /** The name of the pool that the events are from. */
   pool: string;
   count: number;
 }

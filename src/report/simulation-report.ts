@@ -16,6 +16,7 @@ export interface SimulatedStage {
   name: string;
   received: number;
   sent: number;
+  /** How often its `timeout` handler was called. */
   timeouts: number;
   /** By reason: the stage's own, those of the links that it sends on, "unconnected", and "in flight" to it at the end. */
   drops: Record<string, number>;
@@ -36,7 +37,9 @@ export interface SimulatedLink {
   from: string[];
   to: string;
   output: string;
+  /** How many packets and messages it was given. */
   sent: number;
+  /** How many arrived. */
   delivered: number;
   deliveredBytes: number;
   /** By reason: "queue full", "codel", "link loss", "link down", and "in flight" at the end. */

@@ -67,6 +67,7 @@ export interface QueueOptions {
 
 /** A named queue of events of any kind. Any thread may push, and nothing needs opening first. */
 export class Queue<T extends EventHandle = EventHandle> extends NamedObject {
+  /** Whether it is popped, or else what the scheduler promises of its events. */
   readonly mode: QueueMode;
   private readonly bursts: BurstLocator;
   private readonly ring: number;

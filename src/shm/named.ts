@@ -6,6 +6,7 @@ import { armSignal, type Interest } from "./waiter.js";
 
 /** One thread's view of a named object in an arena. */
 export abstract class NamedObject {
+  /** The name under which any thread can open it. */
   readonly name: string;
   /** @internal */
   readonly address: number;

@@ -66,10 +66,14 @@ const MESSAGES = 8192;
 
 /** A stage under test. `sent` and `messages` are those of its `out`. */
 export class StageTest<Options = undefined, Result = unknown, Emitted = unknown> implements SentEvents {
+  /** Copies of the packets that the stage has sent to `out`, in order. */
   readonly sent: Packet[] = [];
   readonly messages: Record<string, unknown>[] = [];
+  /** What it has dropped, with the reasons. */
   readonly dropped: Dropped[] = [];
+  /** The values that it has emitted. */
   readonly emitted: Emitted[] = [];
+  /** The lines that it has logged. */
   readonly logs: string[] = [];
   private time = 0;
   private isFinished = false;

@@ -45,6 +45,7 @@ const LAST_TICK = 2 ** 52 - 1;
  * kernel/assembly/timer.ts and wheel.ts have the algorithm.
  */
 export class TimerPool extends NamedObject {
+  /** The length of a tick. */
   readonly resolutionNs: number;
   private readonly isManual: boolean;
   private readonly alarm: number;

@@ -20,6 +20,7 @@ export interface TunnelOptions {
   port?: number;
   /** The outer headers, as for `buildFrame`. */
   ethernet?: FrameFields["ethernet"];
+  /** The outer IP header. */
   ip: NonNullable<FrameFields["ip"]>;
 }
 

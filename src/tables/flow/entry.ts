@@ -23,6 +23,7 @@ export interface FlowEntry<F extends Fields = Fields> {
   readonly isReply: boolean;
   /** In a table with timeouts: the table's time when the flow was added, and when it was last found. */
   readonly firstNs: number;
+  /** When it was last found. Only a table with `idleNs` or `activeNs` keeps times. */
   readonly lastNs: number;
   /** In a table with timeouts: the time after which it ends, unless it is found again. */
   readonly endNs: number;
