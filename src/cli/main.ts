@@ -8,6 +8,7 @@ import { Exit } from "./execute.js";
 import { flows } from "./flows/index.js";
 import { forward } from "./forward/index.js";
 import { ORDERS, type WantedStage } from "./forward/stages.js";
+import { expandWildcards } from "./sources.js";
 import { FORMATS, printable, say } from "./terminal.js";
 
 const require = createRequire(import.meta.url);
@@ -182,7 +183,7 @@ async function main(): Promise<number> {
     )
     .action(
       async (source: string[], options: Parameters<typeof flows>[1]) =>
-        void (status = await flows(source, options)),
+        void (status = await flows(expandWildcards(source), options)),
     );
   program
     .command("forward")
@@ -229,7 +230,11 @@ async function main(): Promise<number> {
     )
     .action(
       async (source: string, rest: string[], options: Parameters<typeof forward>[2]) =>
-        void (status = await forward([source, ...rest.slice(0, -1)], rest[rest.length - 1], options)),
+        void (status = await forward(
+          expandWildcards([source, ...rest.slice(0, -1)]),
+          rest[rest.length - 1],
+          options,
+        )),
     );
   program
     .command("bench")

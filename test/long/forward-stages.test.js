@@ -4,7 +4,7 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { pathToFileURL } from "node:url";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { readAll } from "../support/captures.js";
-import { CLI, launch, ringway, ROOT, scratch } from "../support/index.js";
+import { CAN_SIGNAL, CLI, launch, ringway, ROOT, scratch } from "../support/index.js";
 
 const path = scratch();
 const NUMBER = "test/cli/stages/number.js";
@@ -85,7 +85,7 @@ describe("--both-ways", () => {
     return { socket, name, spare, send: () => socket.send(Buffer.alloc(64), port, "127.0.0.1") };
   }
 
-  test.each([
+  test.runIf(CAN_SIGNAL).each([
     [[], [1, 1, 2, 2], /^number: 2 packets in.*^number \(back\): 2 packets in/ms],
     [["--shared"], [1, 2, 3, 4], /\nnumber: 4 packets in.*\n.*\n.*used/],
     [["--shared", "--workers", "1"], [1, 2, 3, 4], /^forwarded 2 .*^forwarded back 2 /ms],

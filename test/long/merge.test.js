@@ -6,7 +6,7 @@ import { PacketPool, pipeline } from "ringway";
 import { expect, test } from "vitest";
 import { blocksOf, pcap, pcapng, readAll, zstdStored } from "../support/captures.js";
 import { join, pattern } from "../support/frames.js";
-import { CLI, code, ringway, run, scratch, smallArena } from "../support/index.js";
+import { CLI, code, hasTool, ringway, run, scratch, smallArena } from "../support/index.js";
 
 const path = scratch();
 
@@ -54,7 +54,7 @@ test("files of any format are merged by time, and equal times in the order of th
   );
 });
 
-test.each([
+test.skipIf(!hasTool("sh")).each([
   ["follow each other", (i) => [2 * i, 2 * i + 1]],
   ["all overlap", (i) => [i, 3000 + i]],
 ])("3,000 files that %s need few descriptors, and give one interface", async (_name, timesOf) => {

@@ -90,27 +90,38 @@ describe("a standard stream that is a pipe", () => {
     expect(await done).toMatchObject({ status: 0, bytes: SMALL });
   });
 
-  test("and that nobody reads does not block the thread that writes", async () => {
-    const { child } = start(
-      program(`import { pipeline } from "ringway";
-        const run = pipeline({ inline: true }).from("gen:size=1000").to("-").start();
-        let sent;
-        setInterval(() => {
-          if (sent > 0 && sent === run.progress()[1].sent) console.error("held back");
-          sent = run.progress()[1].sent;
-        }, 50);`),
-    );
+  test.each([0, 1])("and that nobody reads does not hold up Ctrl-C, with %i workers", async (workers) => {
+    const args = [...preloading("ctrl-c"), CLI, "forward", "gen:size=60000", "-", "--workers", workers];
+    const { child } = start(args, { stdio: ["ignore", "pipe", "ignore", "ipc"] });
+    await once(child.stdout, "data");
     child.stdout.pause();
-    expect(String(await once(child.stderr, "data"))).toContain("held back");
+    child.send("press");
+    const [status] = await once(child, "exit");
+    child.stdout.destroy();
+    expect(status).toBe(130);
   });
+});
+
+test.runIf(IS_WINDOWS)("the command expands wildcards, which the shells of Windows do not", async () => {
+  const folder = path("set (1)");
+  fs.mkdirSync(folder);
+  for (const name of ["a1.pcap", "A2.PCAP", "a33.pcap", "a4.pcapx", "a5_pcap"])
+    fs.writeFileSync(join(folder, name), SMALL);
+  const [flows, forward, none] = await Promise.all([
+    ringway(["flows", join(folder, "*.pcap")]),
+    ringway(["forward", "a?.pcap", "null:"], { cwd: folder }),
+    ringway(["flows", "(*.pcap"], { cwd: folder }),
+  ]);
+  expect(flows.stderr).toMatch(/^9 packets/);
+  expect(forward.stderr).toMatch(/^forwarded 6 packets/);
+  expect(none).toMatchObject({ status: 1, stderr: expect.stringContaining("(*.pcap: cannot open") });
 });
 
 test.skipIf(process.platform === "linux")("what needs Linux is refused by name", async () => {
   const refusal = (name) => code("ERR_UNSUPPORTED", new RegExp(`${name}.*needs 64-bit Linux`));
   for (const port of ["iface:eth0", "tap:tap0", "xdp:eth0"])
     await expect(pipeline({ inline: true }).from(port).to("null:").run()).rejects.toEqual(refusal(port));
-  const stage = new URL("../pipeline/stages/probe.js", import.meta.url);
-  const pinned = pipeline({ cores: [0, 0] }).from("gen:count=1").stage(stage, { thread: "a" });
+  const pinned = pipeline({ cores: [0, 0] }).from("gen:count=1");
   await expect(pinned.to("null:").run()).rejects.toEqual(refusal("cores"));
 });
 

@@ -1,14 +1,5 @@
 // Opening paths and standard streams, and saying what went wrong with them.
-import {
-  type BigIntStats,
-  closeSync,
-  constants,
-  createWriteStream,
-  fstatSync,
-  openSync,
-  readSync,
-  statSync,
-} from "node:fs";
+import { type BigIntStats, closeSync, constants, fstatSync, openSync, readSync, statSync } from "node:fs";
 import { Socket } from "node:net";
 import type { Readable, Writable } from "node:stream";
 import { isatty } from "node:tty";
@@ -69,6 +60,15 @@ export function peekAtFile(path: string, length: number): Buffer | undefined {
   }
 }
 
+/**
+ * On Windows, Node makes a socket on stdout block its thread in every write, and has no option against it. This undoes
+ * what its constructor did. A file stream would not block either, but a write of one that is stuck keeps the process from exiting.
+ */
+function unblock(socket: Socket): void {
+  (socket as { _handle?: { setBlocking?(isOn: boolean): void } })._handle?.setBlocking?.(false);
+  socket._write = Socket.prototype._write;
+}
+
 function wrap<Stream extends Readable | Writable>(
   name: string,
   path: string,
@@ -88,13 +88,11 @@ function wrap<Stream extends Readable | Writable>(
   }
   const isPipe = (stats.mode & TYPE_BITS) === PIPE_TYPE;
   if (!isPipe && !stats.isSocket()) return { fd, close };
-  if (standard && !reading) {
-    // On Windows, a socket on stdout blocks its thread in every write. A file stream writes on libuv's threads.
-    if (process.platform === "win32")
-      return { stream: createWriteStream("", { fd, autoClose: false }) as Writable as Stream, close };
-    if (isMainThread) return { stream: process.stdout as Writable as Stream, close };
-  }
+  const isWindowsStdout = standard && !reading && process.platform === "win32";
+  if (standard && isMainThread && !reading && !isWindowsStdout)
+    return { stream: process.stdout as Writable as Stream, close };
   const socket = new Socket({ fd, readable: reading, writable: !reading });
+  if (isWindowsStdout) unblock(socket);
   if (isPipe && process.platform === "darwin") {
     // Whoever opened a FIFO as stdin has waited for its writer.
     if (reading) watchWriters(socket, fd, standard);
