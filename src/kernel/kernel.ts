@@ -45,6 +45,7 @@ export interface Kernel {
   /**
    * Makes up to `most` packets of the little-endian pcap records that start from `at` up to `limit`, and end by `end`. It stops
    * at one that is unusual or longer than `longest`. Returns how many, and leaves the next one's address in the thread's scratch.
+   * `skipsPayloads` is for Ethernet: of TCP and UDP over IPv4 it then copies the headers alone, though the packet has its full length.
    */
   pcapRead(
     at: number,
@@ -56,6 +57,7 @@ export interface Kernel {
     longest: number,
     linkType: number,
     nanosecondsPerTick: number,
+    skipsPayloads: Flag,
   ): number;
   /** Passes the records that `pcapRead` would take, and returns the next one's address. */
   pcapPass(at: number, limit: number, end: number, longest: number, nanosecondsPerTick: number): number;

@@ -143,12 +143,6 @@ export class EventView<T extends EventHandle = EventHandle> {
     return true;
   }
 
-  /** @internal As `pointAt`, and leaves looking at the event to the first access. */
-  aimAt(handle: T): void {
-    (this as { handle: T }).handle = handle;
-    this.seenEpoch = NEVER;
-  }
-
   /** @internal Has the next access look at the event's header again. */
   protected forget(): void {
     this.seenEpoch = NEVER;

@@ -3,6 +3,8 @@ import type { PacketHandle } from "../pool/index.js";
 import { type Arena, isOwned, RingwayError } from "../shm/index.js";
 import type { Output, PacketBurst, StageHandlers } from "./definition.js";
 
+const LONGEST_BURST = 256;
+
 /** An output that can also take the packets of a list in one call. */
 export interface BurstOutput extends Output {
   /** Sends those of the `count` handles at `address` that this thread owns. */
@@ -31,8 +33,10 @@ export class LentBurst implements PacketBurst {
   length = 0;
   /** The index in `words` of the first handle. */
   private first = 0;
-  /** Whether the handler has ever used `gather`, and so is likely to want few views. */
-  private gathers = false;
+  /** A handler that has ever used `gather` is likely to want few views. Each is then pointed when it is asked for, and noted here. */
+  private pointedLate: Uint8Array | undefined;
+  /** How many views were pointed before the handler was called: all or none. */
+  private pointed = 0;
   private readonly views: Packet[] = [];
   private readonly words: Int32Array;
 
@@ -48,19 +52,19 @@ export class LentBurst implements PacketBurst {
     try {
       handlers.packetBurst!(this);
     } finally {
-      this.length = 0;
+      this.length = this.pointed = 0;
     }
   }
 
   at(index: number): Packet {
-    if (index >>> 0 !== index || index >= this.length) this.refuse(index);
+    if (index >>> 0 !== index || index >= this.pointed) return this.pointLate(index);
     const view = this.views[index];
     if (view.seenEpoch !== this.arena.epoch) view.pointAt(view.handle);
     return view;
   }
 
   gather(into: PacketColumns): void {
-    this.gathers = true;
+    this.pointedLate ??= new Uint8Array(LONGEST_BURST);
     gatherColumns(this.arena, this.first, this.checkLent().length, into);
   }
 
@@ -81,8 +85,18 @@ export class LentBurst implements PacketBurst {
   private show(first: number, count: number): void {
     const { views, words } = this;
     while (views.length < count) views.push(new Packet(this.arena));
-    if (this.gathers) for (let i = 0; i < count; i++) views[i].aimAt(words[first + i] as PacketHandle);
-    else for (let i = 0; i < count; i++) views[i].pointAt(words[first + i] as PacketHandle);
+    if (this.pointedLate) return void this.pointedLate.fill(0);
+    for (let i = 0; i < count; i++) views[i].pointAt(words[first + i] as PacketHandle);
+    this.pointed = count;
+  }
+
+  private pointLate(index: number): Packet {
+    if (index >>> 0 !== index || index >= this.length) this.refuse(index);
+    const view = this.views[index];
+    const pointedLate = this.pointedLate!;
+    if (pointedLate[index] === 0) view.pointAt(this.words[this.first + index] as PacketHandle);
+    pointedLate[index] = 1;
+    return view;
   }
 
   private checkLent(): this {

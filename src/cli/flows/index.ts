@@ -1,5 +1,5 @@
 // The `flows` command.
-import { moduleUrl, pipeline, type Report, RingwayError } from "../../index.js";
+import { moduleUrl, pipeline, type Pace, type Report, RingwayError } from "../../index.js";
 import { execute } from "../execute.js";
 import { chooseWay, optionsFor } from "../placement.js";
 import { sourceOf, type Sources, traitsOf } from "../sources.js";
@@ -30,6 +30,11 @@ function summarize({ stages, seconds }: Report<unknown>, flowCount: number, left
   sayOfLeftovers(all);
 }
 
+/** Counting reads no payload, so a capture's reader is spared copying it, unless tunnels are to be looked into. */
+function paceOf({ filter, count, seconds, decap }: FlowsOptions): Pace {
+  return { filter, count, seconds, ...(!decap && { options: { headersOnly: true } }) };
+}
+
 export async function flows(source: Sources, options: FlowsOptions): Promise<number> {
   if (options.ipfix === undefined && (options.ipfixDomain ?? options.ipfixRate) !== undefined)
     throw new RingwayError("ERR_INVALID_ARGUMENT", "flows", "--ipfix-domain and --ipfix-rate need --ipfix");
@@ -40,9 +45,9 @@ export async function flows(source: Sources, options: FlowsOptions): Promise<num
 }
 
 function wholeFlows(source: Sources, output: FlowOutput, options: FlowsOptions): Promise<number> {
-  const { workers, filter, count, seconds } = options;
+  const { workers, count } = options;
   const way = chooseWay(workers, source, undefined, count !== undefined);
-  const input = pipeline(optionsFor(way, workers)).from(sourceOf(source), { filter, count, seconds });
+  const input = pipeline(optionsFor(way, workers)).from(sourceOf(source), paceOf(options));
   const counting = decapsulated(input, options.decap).stage(
     moduleUrl<typeof flowStage>("./count-stage.js", import.meta.url),
     {
@@ -71,7 +76,7 @@ function idleFlows(
   idleSeconds: number,
   options: FlowsOptions,
 ): Promise<number> {
-  const { workers, filter, count, seconds } = options;
+  const { workers } = options;
   const { built, merger } = expiringFlows(
     sourceOf(source),
     {
@@ -80,7 +85,7 @@ function idleFlows(
       countsIpBytes: options.ipfix !== undefined,
       decap: options.decap,
       live: traitsOf(source).live === true,
-      pace: { filter, count, seconds },
+      pace: paceOf(options),
     },
     output.writeEnded,
   );

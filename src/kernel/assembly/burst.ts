@@ -6,10 +6,10 @@ import { heldAt } from "./event";
 import { addressMask, arenaSize, self } from "./thread";
 
 const ETHERNET = 1;
-const TCP = 6;
-const UDP = 17;
+export const TCP = 6;
+export const UDP = 17;
 /** The EtherType of IPv4, and the version and length of a header without options, as a little-endian load sees them. */
-const IPV4_WITHOUT_OPTIONS = 0x450008;
+export const IPV4_WITHOUT_OPTIONS = 0x450008;
 /** In the word at `Plain.Fragment`: the flag for more fragments, the fragment's offset, and the protocol. */
 const FRAGMENT_AND_PROTO = 0xff00ff3f;
 

@@ -2,8 +2,18 @@
 import { ThreadEntry } from "../layout/arena";
 import { EventHeader } from "../layout/event";
 import { PcapRecord } from "../layout/pcap";
+import { Plain } from "../layout/shape";
+import { IPV4_WITHOUT_OPTIONS, TCP, UDP } from "./burst";
 import { eventAlloc } from "./pool";
 import { addressMask, self, threadEntry } from "./thread";
+
+/** Ethernet, IPv4 without options, and the longest header of TCP end within so many bytes. */
+const PLAIN_HEADERS = 96;
+
+function startsPlain(frame: i32): bool {
+  const proto = load<u8>(frame, Plain.Ttl + 1);
+  return (load<i32>(frame, Plain.Type) & 0xffffff) == IPV4_WITHOUT_OPTIONS && (proto == TCP || proto == UDP);
+}
 
 /** Whether the record at `at` is whole, and needs no closer look. The twin of `isUsual` in pktio/capture/pcap-reader.ts. */
 function isUsual(at: i32, end: i32, length: i32, longest: u32, ticksPerSecond: u32): bool {
@@ -56,6 +66,7 @@ export function pcapRead(
   longest: u32,
   linkType: i32,
   nanosecondsPerTick: i32,
+  skipsPayloads: bool,
 ): i32 {
   const ticksPerSecond = 1_000_000_000 / nanosecondsPerTick;
   let count = 0;
@@ -65,7 +76,9 @@ export function pcapRead(
     const handle = inline.always(eventAlloc(slab, length));
     if (handle == 0) break;
     const event = handle & addressMask;
-    inline.always(copyFrame(load<i32>(event, EventHeader.Data), at + PcapRecord.Size, length));
+    const frame = at + PcapRecord.Size;
+    const skips = skipsPayloads && length > PLAIN_HEADERS && inline.always(startsPlain(frame));
+    inline.always(copyFrame(load<i32>(event, EventHeader.Data), frame, skips ? PLAIN_HEADERS : length));
     store<f64>(event, <f64>load<u32>(at, PcapRecord.Seconds), EventHeader.Seconds);
     store<i32>(event, load<i32>(at, PcapRecord.Ticks) * nanosecondsPerTick, EventHeader.Nanoseconds);
     store<i32>(event, load<i32>(at, PcapRecord.WireLength) - length, EventHeader.Missing);

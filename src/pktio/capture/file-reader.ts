@@ -31,6 +31,8 @@ export class FileReader extends CaptureReader {
   limit = Infinity;
   /** While it is set, records are passed that will be read again, and so nothing is counted. */
   isWalking = false;
+  /** Whether nothing will read a packet beyond its transport header, so that the rest need not be copied. */
+  headersOnly = false;
   /** The parser of the current file; none at a file's start. */
   private records: Records | undefined;
   private firstLinkType: number | undefined;
@@ -141,7 +143,7 @@ export class FileReader extends CaptureReader {
     // The window is filled here, so that the record across its end does not have to go the slow way.
     const whole = Pcap.RecordHeader + USUAL_FRAME;
     let at = start;
-    do at += records.readMany(pool, list + 4 * at, end - at, this.limitAddress());
+    do at += records.readMany(pool, list + 4 * at, end - at, this.limitAddress(), this.headersOnly);
     while (at < end && input.available < whole && !this.isAtLimit() && input.has(whole));
     return at - start;
   }

@@ -13,6 +13,12 @@ import { recognise } from "./recognise.js";
 export { ioError, STANDARD_STREAM, statOf } from "./files.js";
 export { checkDistinctFiles } from "./same-file.js";
 
+/**
+ * For `ringway flows`, and not for users: with `headersOnly`, a packet's payload may be what an earlier packet has left in
+ * its buffer. Its lengths are right.
+ */
+type ReadOptions = { headersOnly?: boolean } | undefined;
+
 /** Whether a capture can be read from any place: it is a regular file, and not compressed. */
 function hasRanges(path: string): boolean {
   const start = path === STANDARD_STREAM ? undefined : peekAtFile(path, 4);
@@ -65,6 +71,7 @@ export async function readCapture(
     input = share ? new RangeInput(name, pool.arena, source, range) : new Input(name, pool.arena, source);
     await recognise(input, warn, signal);
     const reader = new FileReader(input, pool, new Journal(pool), warn);
+    reader.headersOnly = (context.options as ReadOptions)?.headersOnly === true && !context.filter;
     if (share) return new RangeReader(reader, input as RangeInput, share);
     reader.readPreamble();
     return reader;

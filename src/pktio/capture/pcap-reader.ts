@@ -1,5 +1,5 @@
 import { PcapRecord } from "../../kernel/index.js";
-import { Option } from "../../packet/index.js";
+import { LinkType, Option } from "../../packet/index.js";
 import type { PacketPool } from "../../pool/index.js";
 import { optionOf } from "./blocks.js";
 import { countZeros, endsInZeros, FILE_START, PCAP_MAGICS, startsFile } from "./boundaries.js";
@@ -58,7 +58,7 @@ export class PcapRecords implements Records {
   }
 
   /** Has the kernel make up to `most` packets of the usual records that start before the address `limit`. Returns how many. */
-  readMany(pool: PacketPool, list: number, most: number, limit: number): number {
+  readMany(pool: PacketPool, list: number, most: number, limit: number, headersOnly: boolean): number {
     const { input } = this;
     const { kernel, words, scratch } = input.arena;
     if (!this.isUsualLayout || this.origin !== 0) return 0;
@@ -74,6 +74,7 @@ export class PcapRecords implements Records {
       longest,
       this.linkType,
       this.nanosecondsPerTick,
+      headersOnly && this.linkType === LinkType.Ethernet ? 1 : 0,
     );
     input.at = words[scratch >> 2];
     return count;
