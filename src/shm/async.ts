@@ -39,12 +39,13 @@ export async function sleepAsync(arena: Arena, ticket: number, timeoutMs = Infin
   const wait = timeoutMs > 0 ? Atomics.waitAsync(words, doorbellIndex(thread), ticket) : undefined;
   if (!wait?.async) return nextTurn();
   // A timer, because a pending waitAsync does not keep Node running, and its own timeout cannot be cancelled.
-  const timer = realTime.setTimeout(
+  // It repeats, or Deno would find nothing left to wait for between the ring and the wake, and exit.
+  const timer = realTime.setInterval(
     () => ringDoorbell(words, thread),
     Math.min(Math.ceil(timeoutMs), LONGEST_TIMER_MS),
   );
   await wait.value;
-  realTime.clearTimeout(timer);
+  realTime.clearInterval(timer);
 }
 
 /** Repeats `attempt` whenever a signal of `interest` is woken, until it gives something other than `undefined`. */

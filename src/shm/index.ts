@@ -16,6 +16,7 @@ export { NamedObject, objectAt } from "./named.js";
 export { delay, realTime } from "./real-time.js";
 export { loseEvent, lossesOf, Phase } from "./reclaim.js";
 export { type Leaver, onReclaim, onRepair } from "./reclaim-hooks.js";
+export { RUNTIME } from "./runtime.js";
 export { compile, copyOf, outOfLine } from "./specialize.js";
 export type { Losses } from "./supervisor.js";
 export { ringDoorbell, THREAD_IDS, threadEntry } from "./threads.js";

@@ -5,8 +5,9 @@ import type { Readable, Writable } from "node:stream";
 import { isatty } from "node:tty";
 import { getSystemErrorMap } from "node:util";
 import { isMainThread } from "node:worker_threads";
-import { delay, RingwayError } from "../../shm/index.js";
+import { delay, RingwayError, RUNTIME } from "../../shm/index.js";
 import { FIFO_POLL_MS, watchReaders, watchWriters } from "./fifo.js";
+import { streamOfPipe } from "./other-runtimes.js";
 
 export const STANDARD_STREAM = "-";
 /** How a write fails once nobody reads. `EOF` is libuv's word for it on Windows. */
@@ -91,6 +92,7 @@ function wrap<Stream extends Readable | Writable>(
   const isWindowsStdout = standard && !reading && process.platform === "win32";
   if (standard && isMainThread && !reading && !isWindowsStdout)
     return { stream: process.stdout as Writable as Stream, close };
+  if (RUNTIME !== "Node") return streamOfPipe(fd, reading) as Opened<Stream>;
   const socket = new Socket({ fd, readable: reading, writable: !reading });
   if (isWindowsStdout) unblock(socket);
   if (isPipe && process.platform === "darwin") {
