@@ -36,13 +36,20 @@ const NAMES = new Map([
   ...from(0xfc0a, typed("memory", "copy fill")),
   [0xfd00, "v128.load"],
   ...from(0xfd0b, typed("v128", "store const")),
+  [0xfd0d, "i8x16.shuffle"],
   [0xfd0f, "i8x16.splat"],
   [0xfd11, "i32x4.splat"],
+  [0xfd1b, "i32x4.extract_lane"],
   [0xfd1c, "i32x4.replace_lane"],
   [0xfd1d, "i64x2.extract_lane"],
+  [0xfd4e, "v128.and"],
+  [0xfd51, "v128.xor"],
+  [0xfd53, "v128.any_true"],
   [0xfd7f, "i32x4.extadd_pairwise_i16x8_u"],
   [0xfda4, "i32x4.bitmask"],
+  [0xfdad, "i32x4.shr_u"],
   [0xfdae, "i32x4.add"],
+  [0xfdb5, "i32x4.mul"],
   ...from(0xfdc9, typed("i64x2", "extend_low_i32x4_u extend_high_i32x4_u")),
   [0xfdce, "i64x2.add"],
   ...from(0xfe00, typed("memory.atomic", "notify wait32")),
@@ -92,7 +99,7 @@ function readInstruction(reader) {
   else if (op === "i32.const") operand = Number(reader.leb(true));
   else if (op === "i64.const") operand = reader.leb(true);
   else if (op === "f64.const") operand = reader.take(8).readDoubleLE();
-  else if (op === "v128.const")
+  else if (op === "v128.const" || op === "i8x16.shuffle")
     operand = BigInt(`0x${Buffer.from(reader.take(16)).reverse().toString("hex")}`);
   else if (/load|store|atomic/.test(op)) operand = (reader.index(), reader.index());
   else if (op.startsWith("memory.")) reader.take(op === "memory.copy" ? 2 : 1);
