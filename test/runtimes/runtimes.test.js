@@ -70,6 +70,11 @@ for (const [name, [command, ...flags]] of Object.entries(RUNTIMES)) {
       expect(reader.bytes.equals(readFileSync(capture))).toBe(true);
     });
 
+    test.runIf(name === "Deno")("refuses --profile by name", async () => {
+      const { status, stderr } = await run(CLI, "bench", "dist/cli/bench/pass-stage.js", "--profile", path("p"));
+      expect([status, stderr]).toEqual([1, expect.stringMatching(/--profile: does not work in Deno/)]);
+    });
+
     test("measures a stage's latency across threads", async () => {
       const args = ["bench", "dist/cli/bench/pass-stage.js", "--sizes", 64, "--seconds", 0.1, "--format", "jsonl"];
       const [row] = jsonOf(await run(CLI, ...args));

@@ -114,14 +114,15 @@ async function overUdp(query) {
   const pool = PacketPool.create(smallArena(), "pool", { num: 512 });
   const address = `udp://127.0.0.1:${await freePort()}${query}`;
   const receiver = await Port.open(address, { pool, mode: "receive" });
-  await pipeline().from("gen:count=20,size=100").to(address).run();
+  // The receiver has to wait, since the sender starts later.
+  const sending = pipeline().from("gen:count=20,size=100").to(address).run();
   const burst = new Int32Array(20);
   for (let count = 0; count < 20;) count += await receiver.receiveAsync(burst, count);
   equal(
     [...burst].map((handle) => new ringway.Packet(pool.arena).bind(handle).length),
     Array(20).fill(100),
   );
-  await receiver.close();
+  await Promise.all([sending, receiver.close()]);
 }
 
 const rally = (threads = [], options) =>

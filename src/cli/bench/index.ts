@@ -20,6 +20,9 @@ import { headingLines, type Row, rowLine } from "./rows.js";
 import { measureStage, notesOn, PROFILER, rowsOf, type StageTrial } from "./stage.js";
 import { checkNothingLost, type Outcome } from "./traffic.js";
 
+const { bun, deno } = process.versions;
+const RUNTIME = bun ? `Bun ${bun}` : deno ? `Deno ${deno}` : `Node ${process.version}`;
+
 export interface BenchOptions {
   sizes: number[];
   workers: number[];
@@ -109,6 +112,8 @@ async function jobsFor(
   if (stage === undefined && unfit)
     throw new RingwayError("ERR_INVALID_ARGUMENT", "bench", `--${unfit} needs a stage`);
   const { capture, profile } = options;
+  if (profile !== undefined && deno)
+    throw new RingwayError("ERR_UNSUPPORTED", "--profile", "does not work in Deno; use Node or Bun");
   const recording = capture === undefined ? undefined : await record(capture, signal);
   if (profile !== undefined) inFolder(profile, () => mkdirSync(profile, { recursive: true }));
   if (stage !== undefined) return stageJobs(stage, pathToFileURL(stage), options, recording);
@@ -148,7 +153,7 @@ export async function bench(stage: string | undefined, options: BenchOptions): P
   try {
     await runJobs(await jobsFor(stage, options, aborting.signal), options.format, aborting.signal);
     const model = cpus()[0]?.model.trim() ?? process.arch;
-    say(`measured on ${counted(availableParallelism(), "core")} of ${model}, with Node ${process.version}`);
+    say(`measured on ${counted(availableParallelism(), "core")} of ${model}, with ${RUNTIME}`);
   } catch (error) {
     if (!aborting.signal.aborted) throw error;
     say("ringway: interrupted");

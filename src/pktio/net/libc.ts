@@ -80,6 +80,7 @@ export interface Libc {
   writev(fd: number, vectors: number, count: number): number;
   sched_setaffinity(thread: number, size: number, cores: Uint8Array): number;
   dup3(from: number, to: number, flags: number): number;
+  poll(descriptors: Int32Array, count: number, timeoutMs: number): number;
   epoll_create1(flags: number): number;
   epoll_ctl(epoll: number, operation: number, fd: number, event: Int32Array): number;
   epoll_wait(epoll: number, events: Int32Array, most: number, timeoutMs: number): number;
@@ -108,6 +109,7 @@ const SIGNATURES = [
   "long writev(int, uintptr_t, int)",
   "int sched_setaffinity(int, size_t, void *)",
   "int dup3(int, int, int)",
+  "int poll(void *, unsigned long, int)",
   "int epoll_create1(int)",
   "int epoll_ctl(int, int, int, void *)",
   "int epoll_wait(int, void *, int, int)",

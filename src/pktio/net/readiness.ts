@@ -4,13 +4,16 @@
 // replaced, under the same number, by an epoll instance that watches the port's descriptor. When that is ready, Node's
 // read fails, which takes nothing away, and it reports an error: that is the wake-up. The handle is Node's own, and so goes
 // safely with a thread that is terminated. koffi has a way to watch descriptors too, but that aborts the process then.
+//
+// That leans on how libuv treats a descriptor. In Bun and Deno a timer asks the system instead, for as long as a wait lasts.
 import { createSocket, type Socket } from "node:dgram";
-import { realTime } from "../../shm/index.js";
+import { realTime, RUNTIME } from "../../shm/index.js";
 import type { Direction } from "../driver.js";
 import { Descriptor, type Libc, Sock } from "./libc.js";
 
 /** A wait ends this often anyway, for the port to look whether its device is still there. */
 const LONGEST_WAIT_MS = 200;
+const POLL_MS = 1;
 const CLOSE_ON_EXEC = 0x80000;
 
 const enum Epoll {
@@ -43,6 +46,7 @@ export class Readiness {
   /** A `struct epoll_event`, of which only the first word is used. */
   private readonly event = new Int32Array(4);
   private readonly waits: Record<Direction, Wait | undefined> = { receive: undefined, transmit: undefined };
+  private poller: NodeJS.Timeout | undefined;
   private isClosed = false;
 
   constructor(
@@ -54,12 +58,13 @@ export class Readiness {
   wait(direction: Direction): Promise<Woken> {
     if (this.isClosed) return Promise.resolve(Woken.Closed);
     if (this.waits[direction]) return this.waits[direction].promise;
-    this.watcher ??= this.watch();
+    if (RUNTIME === "Node") this.watcher ??= this.watch();
     let resolve!: Wait["resolve"];
     const promise = new Promise<Woken>((settle) => (resolve = settle));
     const timer = realTime.setTimeout(() => this.end(direction, Woken.Quiet), LONGEST_WAIT_MS);
     this.waits[direction] = { promise, resolve, timer };
-    this.arm();
+    if (RUNTIME === "Node") this.arm();
+    else this.poller ??= realTime.setInterval(this.poll, POLL_MS);
     return promise;
   }
 
@@ -99,20 +104,39 @@ export class Readiness {
     this.waits[direction] = undefined;
     realTime.clearTimeout(wait.timer);
     wait.resolve(woken);
+    if (!this.poller || this.waits.receive || this.waits.transmit) return;
+    realTime.clearInterval(this.poller);
+    this.poller = undefined;
   }
 
+  private get wanted(): number {
+    return (this.waits.receive ? Epoll.Readable : 0) | (this.waits.transmit ? Epoll.Writable : 0);
+  }
+
+  private endFor(events: number): void {
+    const hasError = (events & Epoll.ErrorOrHangUp) !== 0;
+    if (hasError || events & Epoll.Readable) this.end("receive", hasError ? Woken.Error : Woken.Ready);
+    if (hasError || events & Epoll.Writable) this.end("transmit", hasError ? Woken.Error : Woken.Ready);
+  }
+
+  /** A `struct pollfd` is the descriptor, the events wanted and those found. Their bits are the same as epoll's. */
+  private readonly poll = (): void => {
+    const { event } = this;
+    event[0] = this.fd;
+    event[1] = this.wanted;
+    if (this.libc.poll(event, 1, 0) > 0) this.endFor(event[1] >>> 16);
+  };
+
   private arm(): void {
-    const { event, waits } = this;
-    event[0] = (waits.receive ? Epoll.Readable : 0) | (waits.transmit ? Epoll.Writable : 0) | Epoll.Once;
+    const { event } = this;
+    event[0] = this.wanted | Epoll.Once;
     this.libc.epoll_ctl(this.epoll, Epoll.Modify, this.fd, event);
   }
 
   private readonly onReady = (): void => {
     const { event, waits } = this;
     if (this.isClosed || this.libc.epoll_wait(this.epoll, event, 1, 0) < 1) return;
-    const hasError = (event[0] & Epoll.ErrorOrHangUp) !== 0;
-    if (hasError || event[0] & Epoll.Readable) this.end("receive", hasError ? Woken.Error : Woken.Ready);
-    if (hasError || event[0] & Epoll.Writable) this.end("transmit", hasError ? Woken.Error : Woken.Ready);
+    this.endFor(event[0]);
     if (waits.receive || waits.transmit) this.arm();
   };
 }
