@@ -1,20 +1,76 @@
 // The checker itself, on programs whose outcomes are known.
 import { BufferPool, Queue, Scheduler, TimerPool } from "ringway";
-import { expect, test } from "vitest";
+import { describe, expect, test } from "vitest";
 import { explore } from "./checker/index.js";
+import { judgeRaces } from "./checker/verdict.js";
 
-/** The outcomes of threads that share four words: their notes, and then the words. */
-function outcomesOf(programs, deaths = 0) {
+/** Explores threads that share four words. An outcome is their notes, and then the words. */
+function exploreWords(programs, deaths = 0) {
   const outcomes = new Set();
   const build = (world) => {
     const words = world.arena.createBurst(4);
+    world.names.add("words", words.byteOffset, { Data: 0, Flag: 4, Relay: 8 });
     const open = ({ bytes }) => ({ words: new Int32Array(bytes.buffer, words.byteOffset, 4) });
     for (const run of programs) world.thread("thread", { open, run });
     return (threads) => outcomes.add([...threads.flatMap(({ notes }) => notes), ...words].join(""));
   };
-  const { violation } = explore({ build, deaths });
+  return { ...explore({ build, deaths }), outcomes };
+}
+
+function outcomesOf(programs, deaths) {
+  const { violation, outcomes } = exploreWords(programs, deaths);
   return violation ?? [...outcomes].sort();
 }
+
+describe("races", () => {
+  const [DATA, FLAG, RELAY] = [0, 1, 2];
+  const racedFields = (...programs) => [...new Set(exploreWords(programs).races.map(({ field }) => field))].sort();
+  const publish = ({ words }) => {
+    words[DATA] = 7;
+    Atomics.store(words, FLAG, 1);
+  };
+  const publishPlainly = ({ words }) => {
+    words[DATA] = 7;
+    words[FLAG] = 1;
+  };
+  const consume = (flag) => ({ words }, note) => Atomics.load(words, flag) === 1 && note(words[DATA]);
+
+  test("an atomic flag orders the data behind it, through a third thread too", () => {
+    expect(racedFields(publish, consume(FLAG))).toEqual([]);
+    const relay = ({ words }) => Atomics.load(words, FLAG) === 1 && Atomics.store(words, RELAY, 1);
+    expect(racedFields(publish, relay, consume(RELAY))).toEqual([]);
+  });
+
+  test("a plain store or load of the flag races, and so does the data, although every outcome is right", () => {
+    expect(outcomesOf([publishPlainly, consume(FLAG)])).toEqual(outcomesOf([publish, consume(FLAG)]));
+    expect(racedFields(publishPlainly, consume(FLAG))).toEqual(["words.Data", "words.Flag"]);
+    const consumePlainly = ({ words }, note) => words[FLAG] === 1 && note(words[DATA]);
+    expect(racedFields(publish, consumePlainly)).toEqual(["words.Data", "words.Flag"]);
+  });
+
+  test("a store learns nothing from the one that it overwrites, and a store of the same value still races", () => {
+    const overwrite = ({ words }) => Atomics.store(words, FLAG, 2);
+    const afterOverwriting = ({ words }, note) =>
+      words[3] === 1 && Atomics.load(words, FLAG) === 2 && note(words[DATA]);
+    const publishAndTell = (objects) => {
+      publish(objects);
+      objects.words[3] = 1;
+    };
+    expect(racedFields(publishAndTell, overwrite, afterOverwriting)).toContain("words.Data");
+    const clear = ({ words }) => (words[DATA] = 0);
+    expect(racedFields(clear, clear)).toEqual(["words.Data"]);
+  });
+
+  test("one must be listed, for that check, and what is listed must occur", () => {
+    const check = { name: "flag" };
+    const entry = { within: /flag/, field: /words/, one: /read/, other: /plain write/, shownBy: "flag" };
+    const [racy, sound] = [publishPlainly, publish].map((each) => exploreWords([each, consume(FLAG)]));
+    expect(judgeRaces(racy, check, [entry]).violation).toBeUndefined();
+    expect(judgeRaces(racy, { name: "other" }, [entry]).violation).toMatch(/a data race on words\.Flag/);
+    expect(judgeRaces(racy, check, []).trace.match(/← races/g)).toHaveLength(2);
+    expect(judgeRaces(sound, check, [entry]).violation).toMatch(/no longer occurs/);
+  });
+});
 
 test("it finds every outcome of a race, and only those of sequential consistency", () => {
   const storeAndLoad =

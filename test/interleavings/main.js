@@ -1,7 +1,6 @@
 // Runs every check, the long ones too, or those whose names contain an argument. With --bugs, shows the planted bugs' traces.
 import { parseArgs } from "node:util";
-import { explore } from "./checker/index.js";
-import { CHECKS } from "./checks/index.js";
+import { CHECKS, runCheck } from "./checks/index.js";
 
 const { values, positionals } = parseArgs({ options: { bugs: { type: "boolean" } }, allowPositionals: true });
 const chosen = CHECKS.filter(
@@ -15,7 +14,7 @@ if (chosen.length === 0) {
 for (const check of chosen) {
   for (const bug of values.bugs ? (check.bugs ?? []) : [undefined]) {
     const start = process.cpuUsage();
-    const { states, endings, violation, trace } = explore(check, bug);
+    const { states, endings, violation, trace } = runCheck(check, bug);
     const seconds = (process.cpuUsage(start).user / 1e6).toFixed(1);
     const isRight = bug ? bug.finds.test(violation ?? "") : violation === undefined;
     if (!isRight) process.exitCode = 1;

@@ -15,12 +15,18 @@ const UPDATES = {
 };
 
 export class Access {
-  constructor(kind, address, size, operands = []) {
+  constructor(kind, address, size, operands = [], isAtomic = false) {
     if ((address & 3) + size > (size === 8 ? 8 : 4)) throw new Error(`a misaligned ${kind} at ${address}`);
     this.kind = kind;
     this.address = address;
     this.size = size;
+    this.isAtomic = isAtomic;
     this.operands = operands.map((value) => BigInt.asUintN(8 * size, value));
+  }
+
+  /** Whether it writes to memory that holds `old`, if only the same value again. */
+  stores(old) {
+    return this.kind === "cmpxchg" ? old === this.operands[0] : !["load", "wait", "notify"].includes(this.kind);
   }
 
   /** What this leaves in memory that held `old`. */

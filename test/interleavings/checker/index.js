@@ -48,17 +48,27 @@ function search({ build, deaths = 0, reclaimsLast = false, racing = [] }, module
       else verify(outcomes, outcomeOf(closing, closed, closing.start));
     },
   });
+  const isShared = (word) => run.isShared(word);
+  const racesFound = () => {
+    const races = new Map();
+    for (const { address, sites, edges, path } of run.races.found.values()) {
+      const field = names.fieldOf(address);
+      const name = `${field}: ${sites.toSorted().join(" and ")}`;
+      if (!races.has(name)) races.set(name, { name, field, sites, trace: () => formatTrace(path, names, isShared, edges) });
+    }
+    return [...races.values()];
+  };
   try {
-    return run.run();
+    return { ...run.run(), races: racesFound() };
   } catch (error) {
     if (!(error instanceof Violation)) throw error;
-    const trace = formatTrace(error.path, names, (word) => run.isShared(word));
+    const trace = formatTrace(error.path, names, isShared);
     return { states: run.seen.size, violation: error.message, trace, cause: error.cause };
   }
 }
 
 /**
- * Returns how many `states` and `endings` there are, or else a `violation` and its `trace`.
+ * Returns how many `states` and `endings` there are and which `races`, or else a `violation` and its `trace`.
  *
  * `check.build(world)` sets up, and returns a function that throws if the outcomes of the threads, and of its
  * `finally`, are wrong. Up to `check.deaths` threads die. The kernel's part of their recovery races with the

@@ -19,6 +19,7 @@ function scalar(op) {
         (address >>> 0) + offset,
         size,
         values.map((value) => toBits(type, value)),
+        op.includes(".atomic."),
       ),
     parts: () => 1,
     keep: (_kept, old) => old,
@@ -73,7 +74,7 @@ const MEMORY = new Map(
     "memory.atomic.notify": {
       takes: 2,
       parts: () => 1,
-      access: ([address], offset) => new Access("notify", address + offset, 4),
+      access: ([address], offset) => new Access("notify", address + offset, 4, [], true),
       keep: () => 0n,
       result: () => 0,
     },

@@ -18,4 +18,9 @@ export class Names {
     );
     return start === address ? name : `${name}+${address - start}`;
   }
+
+  /** The field alone, the same in each thread's, element's or timer's record. */
+  fieldOf(address) {
+    return this.of(address).replace(/ \d+|\+\d+/g, "");
+  }
 }

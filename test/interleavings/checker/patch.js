@@ -29,10 +29,15 @@ export function splitInTwo(instruction) {
     access(values, offset, part, kept) {
       const { address, size, operands } = use.access(values, offset);
       const isSwap = part === 1 && kept === operands[0];
-      return new Access(isSwap ? "store" : "load", address, size, [operands[1]]);
+      return new Access(isSwap ? "store" : "load", address, size, [operands[1]], true);
     },
     keep: (kept, old, part) => (part === 0 ? old : kept),
   };
+}
+
+/** Makes an atomic load or store a plain one. */
+export function toPlain(instruction) {
+  instruction.op = instruction.op.replace(".atomic.", ".");
 }
 
 /** Makes a store do nothing, and a load give 0. */

@@ -20,7 +20,7 @@ const realAtomics = Atomics;
 const intercept =
   (name, kind) =>
   (array, index, ...operands) =>
-    accessors.get(array)?.(kind, index, operands) ?? realAtomics[name](array, index, ...operands);
+    accessors.get(array)?.(kind, index, operands, true) ?? realAtomics[name](array, index, ...operands);
 
 /** Takes the place of `Atomics`. A timeout never ends a wait, so none can hide a lost wake-up. */
 export const controlledAtomics = {
@@ -79,6 +79,8 @@ export class State {
       newLow: Number(BigInt.asIntN(32, left)),
       newHigh: Number(BigInt.asIntN(32, left >> 32n)),
       writes: value !== old,
+      stores: this.access.stores(old),
+      site: undefined,
       old,
       value,
       next,
@@ -159,10 +161,10 @@ export class Program {
   /** Stands in for a view of the arena. Any use that it cannot turn into accesses throws. */
   standIn(view) {
     const element = ELEMENTS.get(view.constructor);
-    const access = (kind, index, operands) => {
+    const access = (kind, index, operands, isAtomic = false) => {
       const { type, size, read } = element;
       const bits = operands.slice(0, kind === "wait" ? 1 : 2).map((each) => toBits(type, each));
-      const old = this.ask(new Access(kind, view.byteOffset + index * size, size, bits));
+      const old = this.ask(new Access(kind, view.byteOffset + index * size, size, bits, isAtomic));
       return read(fromBits(type, old, size, false));
     };
     const indexOf = (key) => {

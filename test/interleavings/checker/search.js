@@ -3,6 +3,10 @@
 // Threads are switched before every access that conflicts with one of another thread. Which those are is
 // learnt on the way: whenever the search meets a conflict that it did not know, it is stale, and starts again.
 // Its last pass therefore ran only those accesses without a switch that commute with all that others do.
+//
+// Races depend on the path to a state, and the search goes on from a state by one path only. So on arriving by any path it
+// also examines the access that each thread is about to make. That finds every pair that can come side by side.
+import { RaceFinder } from "./races.js";
 import { Seen, StateSet } from "./state-set.js";
 
 /** A stale pass goes on for so many states, since it will find more conflicts. */
@@ -49,9 +53,10 @@ export class Search {
     Object.assign(this, { memory, threads, closing, mostDeaths, verify });
     /** Each thread's state, and then its grave: the state in which it died, or else its first. */
     this.states = [...threads, ...threads].map((thread) => thread.start);
-    /** For each word, a bit for each thread that has accessed it, and for each that has changed it. */
+    /** For each word, a bit for each thread that has accessed it, and for each that has written it. */
     this.users = new Uint8Array(memory.length + 1);
     this.writers = new Uint8Array(memory.length + 1);
+    this.races = new RaceFinder(memory.length, threads.length);
   }
 
   run() {
@@ -90,17 +95,32 @@ export class Search {
     const { path, undo } = this;
     const [pathLength, undoLength] = [path.length, undo.length];
     const isMortal = this.deaths < this.mostDeaths;
+    const logLength = this.races.log.length;
     let state = this.states[thread];
     do {
       const edge = this.take(state);
-      this.record(thread, state.word, edge.newLow !== edge.low || state.access.kind === "notify");
-      if (state.isWide) this.record(thread, state.word + 1, edge.newHigh !== edge.high);
+      const { word, isWide, access } = state;
+      this.record(thread, word, edge.stores || access.kind === "notify");
+      if (isWide) this.record(thread, word + 1, edge.stores);
+      const isShared = this.isShared(word) || this.isShared(word + +isWide);
+      if (isShared && access.kind !== "notify") this.races.add(thread, edge, path);
       state = edge.next;
       if (isMortal && edge.couldDie) this.kill(thread, state);
     } while (state.access !== undefined && !this.conflicts(thread, state));
     this.move(thread, state);
+    this.examineNextAccesses(thread);
     this.visit();
     this.rewind(pathLength, undoLength);
+    this.races.rewind(logLength);
+  }
+
+  /** Of the threads but the one that has just run. */
+  examineNextAccesses(last) {
+    for (let thread = 0; thread < this.threads.length; thread++) {
+      const state = this.states[thread];
+      if (thread === last || state.access === undefined || state.access.kind === "notify") continue;
+      if (this.races.isLogged(state)) this.races.examine(thread, this.edgeOf(state), this.path);
+    }
   }
 
   kill(thread, state) {
@@ -168,7 +188,7 @@ export class Search {
     const last = first + +state.isWide;
     if ((writers[first] | writers[last]) & others) return true;
     if (((users[first] | users[last]) & others) === 0) return false;
-    return state.access.kind === "notify" || this.edgeOf(state).writes;
+    return state.access.kind === "notify" || this.edgeOf(state).stores;
   }
 
   record(thread, word, writes) {

@@ -10,7 +10,8 @@ function describe({ from: { access }, old, value, writes, next }, names) {
   return `  ${access.kind} ${names.of(access.address)}: ${outcome}${next.woken ? ", and sleeps" : ""}`;
 }
 
-export function formatTrace(path, names, isShared) {
+/** @param marked The two steps of a race. */
+export function formatTrace(path, names, isShared, marked = []) {
   const lines = [];
   const positions = new Map();
   for (const step of path) {
@@ -23,7 +24,7 @@ export function formatTrace(path, names, isShared) {
     if (machine && positions.get(program) !== position)
       say(`${position.question.name}(${position.question.args.join(", ")})`);
     positions.set(program, position);
-    if (isShared(word) || step.next.woken) say(describe(step, names));
+    if (isShared(word) || step.next.woken) say(describe(step, names) + (marked.includes(step) ? "   ← races" : ""));
     for (const note of step.next.position.notes.slice(position.notes.length))
       say(`notes ${JSON.stringify(note)}`);
   }

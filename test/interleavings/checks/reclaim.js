@@ -46,6 +46,9 @@ const packets =
         // As a view finds its packet's pool, which it would otherwise open in mid-check.
         const own = objectAt(arena, pool.address, PacketPool);
         const packet = new Packet(arena).bind(own.alloc(3 * SEGMENT));
+        const { words, addressMask } = world.arena;
+        for (let at = packet.handle & addressMask; at !== 0; at = words[(at + EventHeader.Next) >> 2])
+          world.names.add("segment", at, EventHeader);
         if (isShared)
           EventRing.open(arena, "hand-over")
             .writer()
@@ -163,7 +166,6 @@ export const checks = [
   { name: "two threads free shared bytes", build: packets((packet) => [packet.handle], { isShared: true }) },
   {
     name: "a packet is unshared while its reference is freed",
-    long: true,
     build: packets(unshare, { isShared: true }),
   },
   {

@@ -1,7 +1,7 @@
 // The ring for many writers and readers: nothing is lost, doubled or reordered.
 import { EventRing, Ring } from "ringway";
 import { layout } from "../checker/index.js";
-import { leaveOut, patch, splitInTwo } from "../checker/patch.js";
+import { leaveOut, patch, splitInTwo, toPlain } from "../checker/patch.js";
 import { ensure, ensureDistinct, Events, noted, repeat } from "./support.js";
 
 const { RingHeader } = layout;
@@ -121,6 +121,11 @@ export const checks = [
         name: "a writer that finishes early leaves no note",
         finds: /lost/,
         patch: patch("ringPush", "i64.atomic.store", 0, leaveOut),
+      },
+      {
+        name: "that note is left with a plain store",
+        finds: /data race on ring\.Slots: plain read in ringPop and plain write in ringPush/,
+        patch: patch("ringPush", "i64.atomic.store", 0, toPlain),
       },
     ],
   },

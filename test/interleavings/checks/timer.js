@@ -1,7 +1,7 @@
 // A timer's word and the wheel behind it: of set, cancel and expiry exactly one gets each event, and none is late.
 import { Queue, TimerPool } from "ringway";
 import { layout } from "../checker/index.js";
-import { patch, splitInTwo, toFailure } from "../checker/patch.js";
+import { patch, splitInTwo, toFailure, toPlain } from "../checker/patch.js";
 import { ensure, Events, noted, repeat } from "./support.js";
 
 const { Alarm, QueueHeader, RingHeader, TimerRecord, Wheel } = layout;
@@ -133,6 +133,11 @@ export const checks = [
         name: "the wheel is not told of the change",
         finds: /overdue|would miss/,
         patch: patch("timerSet", "i32.atomic.cmpxchg", TimerRecord.Changed, toFailure),
+      },
+      {
+        name: "the wheel's lock is released with a plain store",
+        finds: /data race on alarm\.Lock/,
+        patch: patch("wheelAdvance", "i32.atomic.store", Alarm.Lock, toPlain),
       },
     ],
   },

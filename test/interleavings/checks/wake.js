@@ -2,7 +2,7 @@
 import { Ring } from "ringway";
 import { Waiter } from "../../../dist/shm/waiter.js";
 import { layout } from "../checker/index.js";
-import { leaveOut, patch } from "../checker/patch.js";
+import { leaveOut, patch, toPlain } from "../checker/patch.js";
 import { ensure, ensureDistinct, noted, repeat } from "./support.js";
 
 const { RingHeader } = layout;
@@ -74,6 +74,11 @@ export const checks = [
         name: "a sleeper does not look again after arming",
         finds: /wake-up is lost/,
         pause: pauseWithoutSecondLook,
+      },
+      {
+        name: "the reader's atomic store to Head is made plain",
+        finds: /data race on ring\.Head: atomic read in \w+ and plain write in ringPop/,
+        patch: patch("ringPop", "i64.atomic.store", RingHeader.Head, toPlain),
       },
     ],
   },
