@@ -1,18 +1,7 @@
-// The mistakes that newcomers make, across the layers.
-import {
-  Barrier,
-  Bus,
-  defineStage,
-  Endpoint,
-  Message,
-  MessagePool,
-  pipeline,
-  Queue,
-  RecordRing,
-  Ring,
-} from "ringway";
+// The checks of arguments that every layer shares.
+import { Barrier, Bus, Endpoint, Message, MessagePool, Queue, RecordRing, Ring } from "ringway";
 import { expect, test } from "vitest";
-import { code, smallArena } from "./support/index.js";
+import { code, smallArena } from "../support/index.js";
 
 const arena = smallArena();
 const [ring, queue, bus] = [
@@ -20,7 +9,7 @@ const [ring, queue, bus] = [
   Queue.create(arena, "queue"),
   Bus.create(arena, "bus"),
 ];
-const [writer, reader] = [ring.writer(), ring.reader()];
+const reader = ring.reader();
 const pool = MessagePool.create(arena, "pool", { num: 4, len: 8 });
 const endpoint = Endpoint.create(bus, "own", { pool, queue });
 
@@ -40,14 +29,6 @@ test.each([
   await expect(wait({ timeoutMs: 5 })).rejects.toEqual(code("ERR_INVALID_ARGUMENT", /AbortSignal\.timeout/));
 });
 
-test("async bursts take the same range as the others", async () => {
-  const into = new Int32Array(6);
-  expect(await writer.pushBurstAsync(Int32Array.of(1, 2, 3, 4), 1, 3)).toBe(2);
-  await writer.pushBulkAsync(Int32Array.of(5, 6, 7), 1);
-  expect([await reader.popBurstAsync(into, 1, 2), await reader.popBulkAsync(into, 3)]).toEqual([1, true]);
-  expect([...into]).toEqual([0, 2, 0, 3, 6, 7]);
-});
-
 test("a view in place of a handle, and an arena in place of a bus, are named", () => {
   expect(() => pool.free(new Message(arena).bind(pool.alloc()))).toThrow(
     code("ERR_INVALID_ARGUMENT", /\.handle, not an instance of Message/),
@@ -57,9 +38,3 @@ test("a view in place of a handle, and an arena in place of a bus, are named", (
   );
 });
 
-test("a misspelt handler is refused", async () => {
-  const stage = defineStage(() => ({ packet() {}, onEnd() {} }));
-  await expect(pipeline().from([]).stage(stage).run()).rejects.toEqual(
-    code("ERR_LOAD_FAILED", /onEnd\(\) would never be called/),
-  );
-});
