@@ -24,7 +24,8 @@ function outcomesOf(programs, deaths) {
 
 describe("races", () => {
   const [DATA, FLAG, RELAY] = [0, 1, 2];
-  const racedFields = (...programs) => [...new Set(exploreWords(programs).races.map(({ field }) => field))].sort();
+  const racedFields = (...programs) =>
+    [...new Set(exploreWords(programs).races.map(({ field }) => field))].sort();
   const publish = ({ words }) => {
     words[DATA] = 7;
     Atomics.store(words, FLAG, 1);
@@ -33,7 +34,10 @@ describe("races", () => {
     words[DATA] = 7;
     words[FLAG] = 1;
   };
-  const consume = (flag) => ({ words }, note) => Atomics.load(words, flag) === 1 && note(words[DATA]);
+  const consume =
+    (flag) =>
+    ({ words }, note) =>
+      Atomics.load(words, flag) === 1 && note(words[DATA]);
 
   test("an atomic flag orders the data behind it, through a third thread too", () => {
     expect(racedFields(publish, consume(FLAG))).toEqual([]);

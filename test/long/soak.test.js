@@ -9,14 +9,25 @@ const HAS_KOFFI = process.platform === "linux" && (await import("koffi").then(Bo
 async function soak(script, args, faults) {
   const flags = faults ? ["--import", FAULTS] : [];
   const env = { ...process.env, SOAK_FAULTS: faults };
-  const { status, stdout, stderr } = await run(process.execPath, [...flags, `soak/${script}.js`, "--json", ...args], { env });
+  const { status, stdout, stderr } = await run(
+    process.execPath,
+    [...flags, `soak/${script}.js`, "--json", ...args],
+    { env },
+  );
   expect(stdout, stderr).not.toBe("");
   return { status, ...JSON.parse(stdout.trim().split("\n").at(-1)) };
 }
 
 describe.concurrent("the kill soak", () => {
   test("finds nothing wrong", async () => {
-    expect(await soak("kills", ["--kills", "3"])).toEqual({ status: 0, kills: 3, hangs: 0, duplicates: 0, leaked: 0, unaccounted: 0 });
+    expect(await soak("kills", ["--kills", "3"])).toEqual({
+      status: 0,
+      kills: 3,
+      hangs: 0,
+      duplicates: 0,
+      leaked: 0,
+      unaccounted: 0,
+    });
   });
 
   test("counts a leaked packet, a lost message and a repeated number", async () => {

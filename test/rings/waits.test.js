@@ -74,4 +74,3 @@ test("async bursts take the same range as the others", async () => {
   expect([await reader.popBurstAsync(into, 1, 2), await reader.popBulkAsync(into, 3)]).toEqual([1, true]);
   expect([...into]).toEqual([0, 2, 0, 3, 6, 7]);
 });
-

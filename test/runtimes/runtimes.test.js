@@ -17,7 +17,10 @@ for (const [name, [command, ...flags]] of Object.entries(RUNTIMES)) {
   const run = (...args) => start(args).done;
   const jsonOf = ({ status, stdout, stderr }) => {
     expect(status, stderr).toBe(0);
-    return stdout.trim().split("\n").map((line) => JSON.parse(line));
+    return stdout
+      .trim()
+      .split("\n")
+      .map((line) => JSON.parse(line));
   };
 
   describe.skipIf(import.meta.env.MODE !== "runtimes").concurrent(name, () => {
@@ -43,9 +46,14 @@ for (const [name, [command, ...flags]] of Object.entries(RUNTIMES)) {
           { kind: "events", writers: 2, readers: 2, start: 2 ** 32 - 5000, count: 20_000 },
           { once: 40_000, disorders: 0, damaged: 0, leaked: 0 },
         ],
-        timer: [{ clock: "monotonic", events: 10_000 }, { once: 40_000, stuck: 0, early: 0, leaked: 0 }],
+        timer: [
+          { clock: "monotonic", events: 10_000 },
+          { once: 40_000, stuck: 0, early: 0, leaked: 0 },
+        ],
       }[subject];
-      expect(jsonOf(await run(`test/${subject}/stress.js`, JSON.stringify(options)))).toMatchObject([outcome]);
+      expect(jsonOf(await run(`test/${subject}/stress.js`, JSON.stringify(options)))).toMatchObject([
+        outcome,
+      ]);
     });
 
     test("counts the flows on stdin as Node does", async () => {
@@ -65,18 +73,36 @@ for (const [name, [command, ...flags]] of Object.entries(RUNTIMES)) {
     test("copies a capture through a named FIFO to stdout", async () => {
       const fifo = path("fifo");
       execFileSync("mkfifo", [fifo]);
-      const [writer, reader] = await Promise.all([run(CLI, "forward", capture, fifo), run(CLI, "forward", fifo, "-")]);
+      const [writer, reader] = await Promise.all([
+        run(CLI, "forward", capture, fifo),
+        run(CLI, "forward", fifo, "-"),
+      ]);
       expect([writer.status, reader.status], writer.stderr + reader.stderr).toEqual([0, 0]);
       expect(reader.bytes.equals(readFileSync(capture))).toBe(true);
     });
 
     test.runIf(name === "Deno")("refuses --profile by name", async () => {
-      const { status, stderr } = await run(CLI, "bench", "dist/cli/bench/pass-stage.js", "--profile", path("p"));
+      const { status, stderr } = await run(
+        CLI,
+        "bench",
+        "dist/cli/bench/pass-stage.js",
+        "--profile",
+        path("p"),
+      );
       expect([status, stderr]).toEqual([1, expect.stringMatching(/--profile: does not work in Deno/)]);
     });
 
     test("measures a stage's latency across threads", async () => {
-      const args = ["bench", "dist/cli/bench/pass-stage.js", "--sizes", 64, "--seconds", 0.1, "--format", "jsonl"];
+      const args = [
+        "bench",
+        "dist/cli/bench/pass-stage.js",
+        "--sizes",
+        64,
+        "--seconds",
+        0.1,
+        "--format",
+        "jsonl",
+      ];
       const [row] = jsonOf(await run(CLI, ...args));
       expect(row.samples).toBeGreaterThan(0);
       const [times] = jsonOf(await run("test/runtimes/bench-clock.js"));

@@ -30,4 +30,3 @@ test.each([2 ** 31 - 3, 2 ** 32 - 3])("an ordered queue's tickets count on past 
   scheduler.release();
   expect(events.map(() => done.pop())).toEqual(events);
 });
-

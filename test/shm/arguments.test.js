@@ -37,4 +37,3 @@ test("a view in place of a handle, and an arena in place of a bus, are named", (
     code("ERR_INVALID_ARGUMENT", /a Bus, not an instance of Arena/),
   );
 });
-

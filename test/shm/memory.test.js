@@ -25,4 +25,3 @@ test.skipIf(process.platform !== "linux" || !process.allowedNodeEnvironmentFlags
     });
   },
 );
-

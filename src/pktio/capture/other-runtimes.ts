@@ -16,7 +16,10 @@ const ATOMIC_WRITE = process.platform === "linux" ? 4096 : 512;
 const EAGER_TRIES = 50;
 
 /** Repeats a call on a non-blocking descriptor until it gives something. Gives up with `undefined` once `stream` is destroyed. */
-async function whenReady(stream: Readable | Writable, call: () => number | undefined): Promise<number | undefined> {
+async function whenReady(
+  stream: Readable | Writable,
+  call: () => number | undefined,
+): Promise<number | undefined> {
   for (let tries = 0; !stream.destroyed; tries++) {
     try {
       const result = call();
@@ -52,7 +55,8 @@ function readFifo(fd: number): Readable {
 
 function writeFifo(fd: number): Writable {
   const writeAll = async (stream: Writable, bytes: Uint8Array): Promise<void> => {
-    for (let at = 0; at < bytes.length; ) at += (await whenReady(stream, () => writeSync(fd, bytes.subarray(at, at + ATOMIC_WRITE)))) ?? Infinity;
+    for (let at = 0; at < bytes.length;)
+      at += (await whenReady(stream, () => writeSync(fd, bytes.subarray(at, at + ATOMIC_WRITE)))) ?? Infinity;
   };
   return new Writable({
     write(bytes: Uint8Array, _encoding, done) {

@@ -26,7 +26,9 @@ export class Access {
 
   /** Whether it writes to memory that holds `old`, if only the same value again. */
   stores(old) {
-    return this.kind === "cmpxchg" ? old === this.operands[0] : !["load", "wait", "notify"].includes(this.kind);
+    return this.kind === "cmpxchg"
+      ? old === this.operands[0]
+      : !["load", "wait", "notify"].includes(this.kind);
   }
 
   /** What this leaves in memory that held `old`. */

@@ -54,7 +54,8 @@ function search({ build, deaths = 0, reclaimsLast = false, racing = [] }, module
     for (const { address, sites, edges, path } of run.races.found.values()) {
       const field = names.fieldOf(address);
       const name = `${field}: ${sites.toSorted().join(" and ")}`;
-      if (!races.has(name)) races.set(name, { name, field, sites, trace: () => formatTrace(path, names, isShared, edges) });
+      if (!races.has(name))
+        races.set(name, { name, field, sites, trace: () => formatTrace(path, names, isShared, edges) });
     }
     return [...races.values()];
   };

@@ -53,7 +53,8 @@ export class RaceFinder {
     for (let each = word; each <= word + +isWide; each++) {
       const earlier = this.latest[each];
       const followsPlain = !access.isAtomic || (earlier >= 0 && this.log[earlier].followsPlain);
-      this.latest[each] = this.log.push({ thread, edge, word: each, earlier, followsPlain, clock, before }) - 1;
+      this.latest[each] =
+        this.log.push({ thread, edge, word: each, earlier, followsPlain, clock, before }) - 1;
     }
   }
 

@@ -24,7 +24,8 @@ export function formatTrace(path, names, isShared, marked = []) {
     if (machine && positions.get(program) !== position)
       say(`${position.question.name}(${position.question.args.join(", ")})`);
     positions.set(program, position);
-    if (isShared(word) || step.next.woken) say(describe(step, names) + (marked.includes(step) ? "   ← races" : ""));
+    if (isShared(word) || step.next.woken)
+      say(describe(step, names) + (marked.includes(step) ? "   ← races" : ""));
     for (const note of step.next.position.notes.slice(position.notes.length))
       say(`notes ${JSON.stringify(note)}`);
   }

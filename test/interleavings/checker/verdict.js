@@ -17,5 +17,7 @@ export function judgeRaces(result, check, meant) {
   const stale = meant.find(
     (entry) => entry.shownBy === check.name && !result.races.some((race) => allows(entry, check, race)),
   );
-  return stale ? { ...result, violation: `the race on ${stale.field} is listed, and no longer occurs` } : result;
+  return stale
+    ? { ...result, violation: `the race on ${stale.field} is listed, and no longer occurs` }
+    : result;
 }
