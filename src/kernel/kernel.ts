@@ -97,6 +97,8 @@ export interface Kernel {
   eventsAlloc(slab: number, length: number, list: number, count: number): number;
   /** Fails if this thread does not hold `handle`. */
   eventFree(handle: number): Flag;
+  /** As `eventFree` and then `eventAlloc`, for a timeout. Returns 0 if this thread does not hold it. */
+  timeoutRenew(handle: number): number;
   /** Stops at the first handle that this thread does not hold, and returns how many it freed. */
   eventsFree(list: number, count: number): number;
   /**
@@ -166,8 +168,8 @@ export interface Kernel {
 
   /** A timer's handle, or 0. */
   timerAlloc(wheel: number, queue: number, value: number): number;
-  /** Returns the event replaced, 0, or a `TimerStatus`. `event` is 0 or one that this thread holds; `mode` is a `SetMode`. */
-  timerSet(wheel: number, timer: number, tick: number, event: number, mode: number): number;
+  /** Returns the event replaced, 0, or a `TimerStatus`. `event` is 0 or one that this thread holds; `mode` is a `SetMode`. A timeout is given the `period`. */
+  timerSet(wheel: number, timer: number, tick: number, event: number, mode: number, period: number): number;
   /** Moves timers to `tick` until one is refused, and returns how many it moved. */
   timersMove(wheel: number, list: number, count: number, tick: number): number;
   /** Returns the event held, 0, or `TimerStatus.BadTimer`. */
@@ -209,6 +211,7 @@ export type EventChange =
   | "eventsGive"
   | "eventsSend"
   | "eventFree"
+  | "timeoutRenew"
   | "eventsFree"
   | "packetsParse"
   | "segmentFree"

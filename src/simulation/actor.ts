@@ -141,7 +141,7 @@ export class Actor {
   }
 
   expireTimers(): void {
-    while (this.events.expire(this.counting) > 0);
+    this.events.expireAll(this.counting);
   }
 
   async end(): Promise<void> {

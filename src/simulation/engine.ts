@@ -4,9 +4,9 @@ import { isPacket, type PacketHandle, type PacketPool } from "../pool/index.js";
 import { describeFailure, type Failure } from "../report/index.js";
 import { type Arena, invalidArgument, nextTurn, RingwayError, setOwner } from "../shm/index.js";
 import { ANY_NUMBER, type LogLine, MessageSupply, type SimulationLinkState } from "../stage/index.js";
-import { Agenda } from "../timer/index.js";
 import { Actor, type World } from "./actor.js";
 import { Arrivals } from "./arrivals.js";
+import { Calendar } from "./calendar.js";
 import { Copier } from "./copies.js";
 import type { Exchange } from "./exchange.js";
 import { type Flight, Flights } from "./flights.js";
@@ -47,7 +47,7 @@ export class Engine implements World, Medium {
    * An entry is the place of a packet in flight, or -1 minus the number of what should wake: an actor, to look at its
    * timers, or a link. Links are numbered after the actors.
    */
-  private readonly agenda = new Agenda();
+  private readonly calendar = new Calendar();
   private readonly instant = new Instant(this);
   private readonly packet: Packet;
   lastEventNs = ANY_NUMBER;
@@ -94,7 +94,7 @@ export class Engine implements World, Medium {
 
   carry(flight: Flight): void {
     if (this.exchange === undefined || this.receivers[flight.link])
-      return this.schedule(flight.arrivalNs, flight.place);
+      return this.calendar.add(flight.arrivalNs, flight.place);
     const { actors, links } = this.model;
     this.exchange.send(actors[links[flight.link].to].thread, flight);
     this.flights.remove(flight);
@@ -105,7 +105,7 @@ export class Engine implements World, Medium {
   }
 
   wakeLink(link: number, timeNs: number): void {
-    this.schedule(Math.min(timeNs, Number.MAX_SAFE_INTEGER), -1 - this.actors.length - link);
+    this.calendar.add(Math.min(timeNs, Number.MAX_SAFE_INTEGER), -1 - this.actors.length - link);
   }
 
   withIp<T>({ packet: handle }: Flight, use: (packet: Packet) => T): T | undefined {
@@ -184,13 +184,7 @@ export class Engine implements World, Medium {
     for (const actor of this.own()) await action((this.current = actor));
   }
 
-  private readonly expect = (flight: Flight): void => this.schedule(flight.arrivalNs, flight.place);
-
-  /** When stages end, `now` has gone back to the last event, and the agenda may be past that. */
-  private schedule(timeNs: number, entry: number): void {
-    const { agenda } = this;
-    agenda.put(timeNs > agenda.now ? timeNs : agenda.now, entry);
-  }
+  private readonly expect = (flight: Flight): void => this.calendar.add(flight.arrivalNs, flight.place);
 
   private fieldOf(packet: number, field: EventHeader): number {
     const { words, addressMask } = this.arena;
@@ -213,13 +207,13 @@ export class Engine implements World, Medium {
     const time = Math.max(actor.events.nextDeadlineNs, this.now);
     if (time >= actor.wakeAt || time > this.model.untilNs) return;
     if (time > Number.MAX_SAFE_INTEGER) throw pastTheEnd(actor.plan.name, "a timer would expire");
-    this.agenda.put((actor.wakeAt = time), -1 - actor.index);
+    this.calendar.add((actor.wakeAt = time), -1 - actor.index);
   }
 
   /** Nothing that another thread does from the earliest pending time on can arrive within the look-ahead. */
   private runInWindows(exchange: Exchange): void {
     for (;;) {
-      const start = exchange.meet(this.agenda.next, this.lastEventNs, this.flights, this.expect);
+      const start = exchange.meet(this.calendar.next, this.lastEventNs, this.flights, this.expect);
       if (start === Infinity || start > this.model.untilNs) break;
       const limitNs = Math.min(start + exchange.lookAheadNs - 1, this.model.untilNs);
       while (this.runUpTo(limitNs, INSTANTS_PER_TURN)) exchange.noteReached(this.now);
@@ -229,9 +223,9 @@ export class Engine implements World, Medium {
 
   /** True if it stopped for the number of instants. */
   runUpTo(limitNs: number, instants: number): boolean {
-    const { agenda, instant } = this;
-    for (; instants > 0 && instant.fill(agenda, limitNs); instants--) {
-      this.now = agenda.now;
+    const { calendar, instant } = this;
+    for (; instants > 0 && instant.fill(calendar, limitNs); instants--) {
+      this.now = calendar.now;
       for (let entry; (entry = instant.take()) !== undefined;) this.happen(entry);
     }
     return instants === 0;
@@ -277,11 +271,14 @@ export class Engine implements World, Medium {
   }
 
   private dropInFlight(): void {
-    for (let entry; (entry = this.instant.take() ?? this.agenda.take()) !== undefined;) {
-      if (entry < 0) continue;
-      const flight = this.flights.all[entry];
-      this.arrivals[flight.link]!.stranded++;
-      this.receivers[flight.link]!.drop(this.land(flight), "in flight");
-    }
+    const { instant } = this;
+    do {
+      for (let entry; (entry = instant.take()) !== undefined;) {
+        if (entry < 0) continue;
+        const flight = this.flights.all[entry];
+        this.arrivals[flight.link]!.stranded++;
+        this.receivers[flight.link]!.drop(this.land(flight), "in flight");
+      }
+    } while (instant.fill(this.calendar, Infinity));
   }
 }

@@ -20,7 +20,7 @@ export class Flight {
   next: Flight | undefined = undefined;
   previous: Flight | undefined = undefined;
 
-  /** @param place Its index in `Flights.all`, which stands for it in the agenda. */
+  /** @param place Its index in `Flights.all`, which stands for it in the calendar. */
   constructor(readonly place: number) {}
 }
 

@@ -37,7 +37,7 @@ function markCongestion(packet: Packet): boolean {
  * when the first of those is about to arrive. Nothing can have joined the queue in between, so the outcome is the same.
  * At one instant, a packet that leaves the queue makes room for one that comes.
  *
- * The arrival of the packet before usually comes at just the right time for that, so a hop takes one entry in the agenda.
+ * The arrival of the packet before usually comes at just the right time for that, so a hop takes one entry in the calendar.
  * Otherwise the link asks to be woken.
  *
  * Flags on the path of every packet are compared with `true`, since V8 tests a bare one as if it might be any object.

@@ -1,9 +1,7 @@
-import { Agenda } from "../timer/index.js";
+import { Ladder, type Prefetcher } from "./ladder.js";
 
-/** An agenda takes some 50 KiB, and pays from about this many entries. */
-const MOST_WITHOUT_AGENDA = 256;
-/** How many entries are taken from the agenda at a time. */
-const AHEAD = 32;
+/** A ladder takes some 60 KiB, and pays from about this many entries. */
+const MOST_WITHOUT_LADDER = 256;
 
 /** An entry of the heap is these three numbers. */
 const enum Entry {
@@ -16,65 +14,43 @@ const enum Entry {
 /**
  * Values at whole times. They come out by time, and those of one time in the order of adding.
  *
- * A few are kept in a binary heap, which costs a stage with one timer next to nothing. Many are kept in an agenda, which
- * is faster, but cannot show its first entry without moving its clock there. So some entries are taken out ahead of
- * their time, and whatever is added for before the last of them goes to the heap, as do times too great for an agenda.
+ * A few are kept in a binary heap, which costs a stage with one timer next to nothing. Many are kept in a ladder, which
+ * is faster. What is added for before the ladder's floor still goes to the heap, as do times too great for a ladder.
  */
 export class Deadlines {
   private readonly heap: number[] = [];
   private heapEnd = 0;
   private added = 0;
-  private agenda: Agenda | undefined;
-  /** The entries that were taken from the agenda, from `aheadAt` up to `aheadEnd`. */
-  private readonly aheadTimes: number[] = [];
-  private readonly aheadValues: number[] = [];
-  private aheadAt = 0;
-  private aheadEnd = 0;
+  private ladder: Ladder | undefined = undefined;
 
-  /** @param owner Hears of values shortly before their time, so that it can overlap their cache misses. */
-  constructor(private readonly owner: { prefetch(values: readonly number[], count: number): void }) {}
+  constructor(private readonly owner: Prefetcher) {}
 
   /** The earliest time, or `Infinity`. */
   get next(): number {
-    if (this.aheadAt === this.aheadEnd && this.agenda !== undefined) this.takeAhead(this.agenda);
-    if (this.isAheadFirst()) return this.aheadTimes[this.aheadAt];
-    return this.heapEnd > 0 ? this.heap[Entry.Time] : Infinity;
+    const time = this.ladder === undefined ? Infinity : this.ladder.next;
+    return this.heapEnd > 0 && this.heap[Entry.Time] < time ? this.heap[Entry.Time] : time;
   }
 
   add(time: number, value: number): void {
-    if (this.agenda === undefined && this.heapEnd === MOST_WITHOUT_AGENDA * Entry.Size) this.startAgenda();
-    const { agenda } = this;
-    if (agenda !== undefined && time >= agenda.now && time <= Number.MAX_SAFE_INTEGER)
-      agenda.add(time, value);
+    if (this.ladder === undefined && this.heapEnd === MOST_WITHOUT_LADDER * Entry.Size) this.startLadder();
+    const { ladder } = this;
+    if (ladder !== undefined && time >= ladder.floor && time <= Number.MAX_SAFE_INTEGER)
+      ladder.add(time, value);
     else this.push(time, value);
   }
 
-  /** Removes the entry whose time `next` has just given. */
+  /** Removes the entry whose time `next` has just given. Of two with one time, that in the heap was added later. */
   take(): number {
-    return this.isAheadFirst() ? this.aheadValues[this.aheadAt++] : this.pop();
+    const { ladder } = this;
+    if (ladder === undefined || (this.heapEnd > 0 && this.heap[Entry.Time] < ladder.next)) return this.pop();
+    return ladder.take();
   }
 
-  /** Of two entries with one time, that in the heap was added later. */
-  private isAheadFirst(): boolean {
-    if (this.aheadAt === this.aheadEnd) return false;
-    return this.heapEnd === 0 || this.aheadTimes[this.aheadAt] <= this.heap[Entry.Time];
-  }
-
-  private startAgenda(): void {
+  private startLadder(): void {
     const { heap } = this;
-    this.agenda = new Agenda();
+    this.ladder = new Ladder(this.owner);
     while (this.heapEnd > 0 && heap[Entry.Time] >= 0 && heap[Entry.Time] <= Number.MAX_SAFE_INTEGER)
-      this.agenda.add(heap[Entry.Time], this.pop());
-  }
-
-  private takeAhead(agenda: Agenda): void {
-    this.aheadAt = 0;
-    this.aheadEnd = Math.min(AHEAD, agenda.size);
-    for (let i = 0; i < this.aheadEnd; i++) {
-      this.aheadValues[i] = agenda.take()!;
-      this.aheadTimes[i] = agenda.now;
-    }
-    this.owner.prefetch(this.aheadValues, this.aheadEnd);
+      this.ladder.add(heap[Entry.Time], this.pop());
   }
 
   private push(time: number, value: number): void {

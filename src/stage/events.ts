@@ -119,8 +119,18 @@ export class StageEvents implements StageTimers {
 
   /** Calls the `timeout` handler for some of the stage's timers that are due. Returns how many events that took, stale ones included. */
   expire(handlers: Pick<StageHandlers, "timeout">): number {
-    if (this.virtual) return this.virtual.expire(handlers, MOST_AT_ONCE);
-    return this.own ? this.dispatchOwn(this.own, handlers) : 0;
+    const { virtual } = this;
+    if (!virtual) return this.own ? this.dispatchOwn(this.own, handlers) : 0;
+    try {
+      return virtual.expire(handlers, MOST_AT_ONCE);
+    } finally {
+      virtual.rest();
+    }
+  }
+
+  /** For a simulation, whose threads need not take turns and are not restarted: calls it for all that are due. */
+  expireAll(handlers: Pick<StageHandlers, "timeout">): void {
+    this.virtual?.expire(handlers, Infinity);
   }
 
   /** Takes up to `most` events from the queues. Timeouts go to their handler, and the rest to `onEvent`. Returns how many. */

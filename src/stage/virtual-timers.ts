@@ -1,12 +1,12 @@
 // A stage's timers on a virtual clock. Only their own thread sees them and the clock jumps, so they need no wheel in
 // shared memory: they take room as they are allocated, and are exact however far ahead they are set.
 import { TimerRecord } from "../kernel/index.js";
-import { type Arena, checkInteger, invalidArgument, isOwned, RingwayError } from "../shm/index.js";
+import { type Arena, checkInteger, invalidArgument, RingwayError } from "../shm/index.js";
 import type { Timeout, TimerHandle } from "../timer/index.js";
 import { Deadlines } from "./deadlines.js";
 import type { StageHandlers, StageTimers } from "./definition.js";
 import { LentTimeout, LentTimeouts } from "./lent-timeouts.js";
-import { roundUpNs } from "./virtual-time.js";
+import { ANY_NUMBER, roundUpNs } from "./virtual-time.js";
 
 /** What the timers get from their stage. */
 export interface VirtualClock {
@@ -54,14 +54,14 @@ export class VirtualTimers implements StageTimers {
   /** Where the timer starts whose timeout was lent last. */
   private lent = -1;
   /** The latest time for which a timer was set without delay, and how many have been. */
-  private standingNs = -1;
+  private standingNs = -Infinity;
   private standing = 0;
   /** What `prefetch` has read, kept so that the reads are not optimized away. */
-  touched = 0;
+  touched = ANY_NUMBER;
 
   /** @param tickNs If the stage has asked for ticks. Deadlines are then rounded up to one that is still to come. */
   constructor(
-    private readonly arena: Arena,
+    arena: Arena,
     prefix: string,
     private readonly name: string,
     private readonly clock: VirtualClock,
@@ -138,11 +138,17 @@ export class VirtualTimers implements StageTimers {
     return count;
   }
 
-  prefetch(starts: readonly number[], count: number): void {
+  /** Frees the timeout that `expire` keeps for its next call, which would count as lost if the thread were killed. */
+  rest(): void {
+    this.timeouts.freeSpare();
+  }
+
+  prefetch(starts: Int32Array, first: number, end: number): void {
     const { timers } = this;
     let sum = 0;
-    for (let i = 0; i < count; i++)
-      sum += timers[starts[i] + Field.Handle] + timers[starts[i] + Field.PeriodNs];
+    // A timer may lie across two cache lines. The shorter each loop is, the more of its misses overlap.
+    for (let i = first; i < end; i++) sum += timers[starts[i]];
+    for (let i = first; i < end; i++) sum += timers[starts[i] + Field.Size - 1];
     this.touched = sum;
   }
 
@@ -213,7 +219,7 @@ export class VirtualTimers implements StageTimers {
   private fire(at: number, handlers: Pick<StageHandlers, "timeout">): void {
     if (!handlers.timeout)
       throw new RingwayError("ERR_INVALID_STATE", this.name, "got a timeout, and has no timeout() handler");
-    const { timers, clock, arena } = this;
+    const { timers, clock } = this;
     const timeout = this.lend(at);
     const { handle } = timeout;
     if (this.tickNs === undefined) clock.earlyNs = timers[at + Field.EarlyNs];
@@ -223,7 +229,7 @@ export class VirtualTimers implements StageTimers {
       handlers.timeout(timeout);
     } finally {
       clock.earlyNs = 0;
-      if (isOwned(arena, handle)) arena.changeEvents().eventFree(handle);
+      this.timeouts.takeBack(handle);
     }
     clock.onHandled();
   }

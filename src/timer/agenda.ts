@@ -11,6 +11,7 @@ const CHUNK_BITS = 7;
 /** A chunk holds 42 entries, and at this index the place of the next chunk of its bucket or of the free list. */
 const LINK = 126;
 const IN_CHUNK = (1 << CHUNK_BITS) - 1;
+const WORDS_IN_LINE = 16;
 const TWO_32 = 2 ** 32;
 /** How many ticks a bucket of each level covers. */
 const SPANS = Float64Array.from({ length: LEVELS }, (_, level) => BUCKETS ** level);
@@ -32,7 +33,7 @@ export class Agenda {
   private time = NaN;
   private entries = new Int32Array(64 << CHUNK_BITS);
   private freeChunk = 0;
-  /** Chunk 0 is never used. */
+  /** Chunk 0 holds no entries. */
   private firstUnused = 1 << CHUNK_BITS;
   /** For each bucket, the indexes in `entries` of its first entry and of the place after its last; 0 if it is empty. */
   private readonly heads = new Int32Array(LEVELS * BUCKETS);
@@ -103,6 +104,50 @@ export class Agenda {
     this.recycle(last);
     this.pending -= count;
     return count;
+  }
+
+  /**
+   * @internal Takes the earliest entries, as many as share a bucket and fit, and moves the clock to the latest of them.
+   * They are not sorted, but those of one time are in the order of adding. Returns how many. The agenda must have one.
+   */
+  takeSome(times: Float64Array, values: Int32Array): number {
+    let bucket = this.firstBucket();
+    for (; bucket >= BUCKETS && !this.fits(bucket, times.length); bucket = this.firstBucket()) {
+      this.setClock(this.startOf(bucket));
+      this.spread(bucket);
+    }
+    const { entries } = this;
+    const last = this.tails[bucket] - ENTRY;
+    let at = this.heads[bucket];
+    let count = 0;
+    let latest = 0;
+    for (; count < times.length; at = this.following(at, true)) {
+      const time = (times[count] = entries[at + 1] * TWO_32 + (entries[at] >>> 0));
+      values[count++] = entries[at + 2];
+      if (time > latest) latest = time;
+      if (at !== last) continue;
+      this.empty(bucket);
+      this.recycle(at);
+      break;
+    }
+    if (this.tails[bucket] !== 0) this.heads[bucket] = at;
+    this.pending -= count;
+    this.setClock(latest);
+    return count;
+  }
+
+  /** Whether a bucket's chunks could hold no more than so many entries. */
+  private fits(bucket: number, most: number): boolean {
+    const last = this.tails[bucket] & ~IN_CHUNK;
+    let chunk = this.heads[bucket] & ~IN_CHUNK;
+    for (; chunk !== last && most >= 0; chunk = this.entries[chunk + LINK]) most -= LINK / ENTRY;
+    return most >= LINK / ENTRY;
+  }
+
+  /** The first time that a bucket is for. */
+  private startOf(bucket: number): number {
+    const span = SPANS[bucket >> DIGIT_BITS];
+    return (Math.floor(this.now / (span * BUCKETS)) * BUCKETS + (bucket & (BUCKETS - 1))) * span;
   }
 
   private refuse(time: number, value: number): never {
@@ -193,7 +238,7 @@ export class Agenda {
       if (bucket < BUCKETS || this.hasOneTime(bucket)) return this.jumpTo(bucket, limit);
       // A bucket's start is known without reading it, but will do only if all of it is within the limit.
       const span = SPANS[bucket >> DIGIT_BITS];
-      const start = (Math.floor(this.now / (span * BUCKETS)) * BUCKETS + (bucket & (BUCKETS - 1))) * span;
+      const start = this.startOf(bucket);
       const time = start + span - 1 <= limit || start > limit ? start : this.earliestIn(bucket);
       if (time > limit) return false;
       this.setClock(time);
@@ -238,10 +283,19 @@ export class Agenda {
     this.empty(bucket);
     for (; ; at = this.following(at, true)) {
       const { entries } = this;
+      if ((at & IN_CHUNK) === 0 && (at ^ last) > IN_CHUNK) this.prefetch(entries[at + LINK]);
       this.file(entries[at], entries[at + 1], entries[at + 2]);
       if (at === last) break;
     }
     this.recycle(at);
+  }
+
+  /** Reads each cache line of a chunk, so that their misses overlap with each other and with the work on the one before. */
+  private prefetch(chunk: number): void {
+    const { entries } = this;
+    let bits = 0;
+    for (let at = chunk + WORDS_IN_LINE - 1; at <= chunk + IN_CHUNK; at += WORDS_IN_LINE) bits |= entries[at];
+    this.entries[0] = bits;
   }
 }
 

@@ -2,6 +2,6 @@ import "./reclaim.js";
 
 export { Agenda } from "./agenda.js";
 export type { TimerPoolOptions } from "./format.js";
-export { bodyOf, Timeout, type TimerHandle } from "./timeout.js";
+export { Timeout, type TimerHandle } from "./timeout.js";
 export * from "./timer-pool.js";
 export { allocatedTimers, stateOfTimer } from "./records.js";

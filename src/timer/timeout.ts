@@ -9,7 +9,7 @@ declare const timerBrand: unique symbol;
 export type TimerHandle = number & { readonly [timerBrand]: true };
 
 /** The address of the TimeoutBody of the event at `event`, or 0 if that is of another kind. */
-export function bodyOf(arena: Arena, event: number): number {
+function bodyOf(arena: Arena, event: number): number {
   return kindOf(arena, event) === EventKind.Timeout ? arena.words[(event + EventHeader.Data) >> 2] : 0;
 }
 

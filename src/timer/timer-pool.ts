@@ -18,7 +18,7 @@ import {
   RingwayError,
 } from "../shm/index.js";
 import { createWheel, NEVER, silenceAlarm, type TimerPoolOptions } from "./format.js";
-import { bodyOf, timeoutBody, type TimerHandle } from "./timeout.js";
+import { timeoutBody, type TimerHandle } from "./timeout.js";
 
 /** Why a timer was not set. It is then unchanged, and the caller still has its event. */
 export type TimerRefusal = "too-early" | "too-late" | "no-event";
@@ -227,7 +227,7 @@ export class TimerPool extends NamedObject {
     doubles[(body + TimeoutBody.Count) >> 3] = count;
     doubles[(body + TimeoutBody.Missed) >> 3] = missed;
     const tick = origin + Math.ceil(count * period);
-    if (this.arena.changeEvents().timerSet(this.address, timer, tick, timeout, SetMode.Repeat) < 0)
+    if (this.arena.changeEvents().timerSet(this.address, timer, tick, timeout, SetMode.Repeat, period) < 0)
       return undefined;
     return missed;
   }
@@ -299,21 +299,10 @@ export class TimerPool extends NamedObject {
     mode: SetMode,
   ): SetResult {
     const { arena } = this;
-    const body = event === undefined ? 0 : bodyOf(arena, ownedEvent(arena, event, this.name));
-    const { words, doubles } = arena;
-    // Written before the event is given away, and so put back if it is not.
-    const oldPeriod = body === 0 ? 0 : doubles[(body + TimeoutBody.Period) >> 3];
-    const oldHandle = body === 0 ? 0 : words[(body + TimeoutBody.Handle) >> 2];
-    if (body !== 0) this.label(body, period, 0);
-    const result = arena.changeEvents().timerSet(this.address, timer, tick, event ?? 0, mode);
+    if (event !== undefined) ownedEvent(arena, event, this.name);
+    const result = arena.changeEvents().timerSet(this.address, timer, tick, event ?? 0, mode, period);
     if (result >= 0) return result === 0 ? undefined : (result as EventHandle);
-    if (body !== 0) this.label(body, oldPeriod, oldHandle);
     return REFUSALS[result] ?? this.refuseTimer(timer);
-  }
-
-  private label(body: number, period: number, handle: number): void {
-    this.arena.doubles[(body + TimeoutBody.Period) >> 3] = period;
-    this.arena.words[(body + TimeoutBody.Handle) >> 2] = handle;
   }
 
   private refusalOf(ticks: number): TimerRefusal | undefined {

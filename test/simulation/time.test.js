@@ -6,6 +6,7 @@ import {
   Packet,
   PacketPool,
   simulation,
+  Timeout,
   testStage,
 } from "ringway";
 import { describe, expect, test } from "vitest";
@@ -137,6 +138,41 @@ describe("timers", () => {
       expect(stages[0].timeouts).toBeGreaterThan(20_000);
     },
   );
+
+  test.each([
+    ["spread evenly", (random) => random() * 5000],
+    ["in a few crowds", (random) => 2 ** 20 + 30_000 * Math.floor(3 * random()) + 50 * random()],
+    ["all at once", () => 2 ** 30],
+  ])("thousands that are %s expire by time, and then in the order of setting", async (_, draw) => {
+    for (const count of [900, 4096]) {
+      const { results } = await alone(({ timers, random }) => {
+        const set = Array.from({ length: count }, (_, i) => [Math.ceil(draw(random)), i]);
+        const seen = [];
+        for (const [timeNs, i] of set) timers.setAt(timers.alloc(i), timeNs);
+        return {
+          timeout: ({ tick, value }) => void seen.push([tick, value]),
+          end: () => [seen.join(" "), set.sort(([a], [b]) => a - b).join(" ")],
+        };
+      });
+      expect(results.s[0]).toBe(results.s[1]);
+    }
+  });
+
+  test("a timeout's handle and mark do not outlive its call", async () => {
+    const { results } = await alone(({ timers, arena }) => {
+      const earlier = new Timeout(arena);
+      const seen = [];
+      for (const timeNs of [1, 1, 2]) timers.setAt(timers.alloc(), timeNs);
+      return {
+        timeout(timeout) {
+          seen.push([earlier.owned, timeout.mark++]);
+          earlier.bind(timeout.handle);
+        },
+        end: () => [...seen, [earlier.owned, 0]],
+      };
+    });
+    expect(results.s).toEqual(Array(4).fill([false, 0]));
+  });
 
   test("those of one time expire in the order of setting", async () => {
     const { results } = await alone(({ timers }) => {

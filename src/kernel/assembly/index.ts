@@ -13,7 +13,7 @@ export { pcapRead, pcapPass } from "./pcap";
 export { trafficDraw, trafficWrite } from "./traffic";
 export { ringRoom, ringPush, ringPop, ringSize, ringClose, ringClosed, ringFinished } from "./ring";
 export { recordClaim, recordCommit, recordNext, recordRelease, recordUsed } from "./records";
-export { eventAlloc, eventsAlloc, eventFree, eventsFree, segmentFree, freeAfter } from "./pool";
+export { eventAlloc, eventsAlloc, eventFree, eventsFree, segmentFree, freeAfter, timeoutRenew } from "./pool";
 export { messageAlloc, messageBlank, messagesAre, messagesBlank } from "./message";
 export { packAlloc, packOpen, packSend, paddingClear } from "./pack";
 export { segmentSwap, segmentJoin } from "./segment";

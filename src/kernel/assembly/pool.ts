@@ -91,6 +91,15 @@ export function eventFree(handle: i32): bool {
   return true;
 }
 
+/** As if a timeout were freed and allocated again. Returns its new handle, or 0 if it is not this thread's. */
+export function timeoutRenew(handle: i32): i32 {
+  if (!inline.always(heldBy(handle, self))) return 0;
+  const renewed = inline.always(nextGeneration(handle));
+  store<i32>(handle & addressMask, renewed, EventHeader.Tag);
+  store<i32>(handle & addressMask, 0, EventHeader.Mark);
+  return renewed;
+}
+
 export function eventsFree(list: i32, count: i32): i32 {
   for (let i = 0; i < count;) {
     const handle = load<i32>(list + (i << 2));

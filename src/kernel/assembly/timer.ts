@@ -142,18 +142,24 @@ function describeHandedBack(timer: i32, handle: i32, word: i64, value: i32): voi
   store<i32>(body, load<i32>(event, EventHeader.Tag), TimeoutBody.Handle);
 }
 
+/** What a setter writes in a timeout before it gives it away, and so puts back if it does not. */
+function label(body: i32, period: f64, handle: i32): void {
+  store<f64>(body, period, TimeoutBody.Period);
+  store<i32>(body, handle, TimeoutBody.Handle);
+}
+
 function checkDistance(wheel: i32, ticks: i64): i32 {
   if (ticks < load<i64>(wheel, Wheel.MinTimeout)) return TimerStatus.TooEarly;
   return ticks > load<i64>(wheel, Wheel.MaxTimeout) ? TimerStatus.TooLate : 0;
 }
 
-export function timerSet(wheel: i32, handle: i32, at: f64, given: i32, mode: i32): i32 {
+export function timerSet(wheel: i32, handle: i32, at: f64, given: i32, mode: i32, period: f64): i32 {
   // A restart gets a copy of its own, from which the compiler drops all that deals with events.
-  if (given == 0) return inline.always(setTimer(wheel, handle, at, 0, mode));
-  return inline.always(setTimer(wheel, handle, at, given & addressMask, mode));
+  if (given == 0) return inline.always(setTimer(wheel, handle, at, 0, mode, 0));
+  return inline.always(setTimer(wheel, handle, at, given & addressMask, mode, period));
 }
 
-function setTimer(wheel: i32, handle: i32, at: f64, event: i32, mode: i32): i32 {
+function setTimer(wheel: i32, handle: i32, at: f64, event: i32, mode: i32, period: f64): i32 {
   const timer = inline.always(recordOf(wheel, handle));
   if (timer == 0 || !inline.always(isLive(timer, handle, atomic.load<i64>(timer, TimerRecord.Word))))
     return TimerStatus.BadTimer;
@@ -162,6 +168,9 @@ function setTimer(wheel: i32, handle: i32, at: f64, event: i32, mode: i32): i32 
   const refusal = mode == SetMode.Checked ? inline.always(checkDistance(wheel, tick - clock)) : 0;
   if (refusal != 0) return refusal;
   const era = <i32>(clock >> ERA_SHIFT);
+  const body = event != 0 && inline.always(isTimeout(event)) ? load<i32>(event, EventHeader.Data) : 0;
+  const oldPeriod = body != 0 ? load<f64>(body, TimeoutBody.Period) : 0;
+  const oldHandle = body != 0 ? load<i32>(body, TimeoutBody.Handle) : 0;
   let isComparable = true;
   while (true) {
     const word = atomic.load<i64>(timer, TimerRecord.Word);
@@ -184,6 +193,7 @@ function setTimer(wheel: i32, handle: i32, at: f64, event: i32, mode: i32): i32 
     const value = load<i32>(timer, TimerRecord.Value);
 
     // One step: the new event in, the old one out.
+    if (body != 0) inline.always(label(body, period, 0));
     if (event != 0) store<i32>(event, Owner.Queued, EventHeader.Owner);
     if (
       atomic.cmpxchg<i64>(
@@ -194,6 +204,7 @@ function setTimer(wheel: i32, handle: i32, at: f64, event: i32, mode: i32): i32 
       ) != word
     ) {
       if (event != 0) store<i32>(event, self, EventHeader.Owner);
+      if (body != 0) inline.always(label(body, oldPeriod, oldHandle));
       continue;
     }
     const replaced = event != 0 ? inline.always(takeEvent(word)) : 0;
@@ -237,7 +248,7 @@ export function timersMove(wheel: i32, list: i32, count: i32, at: f64): i32 {
     const handle = load<i32>(list + (i << 2));
     if (
       !inline.always(tryPutOff(wheel, handle, tick, era)) &&
-      timerSet(wheel, handle, at, 0, SetMode.Unchecked) < 0
+      timerSet(wheel, handle, at, 0, SetMode.Unchecked, 0) < 0
     )
       return i;
   }
