@@ -24,7 +24,7 @@ import {
 
 /** The settings of `TimerPool.create`. */
 export interface TimerPoolOptions {
-  /** How many timers it holds, up to 2^24 - 1. Each takes up to 45 bytes, once it has been used. */
+  /** How many timers it holds, up to 2^24 - 1. Each takes about 45 bytes, once it has been used. */
   capacity: number;
   /** The length of a tick; 1 ms by default. On the monotonic clock it is rounded up to 100. */
   resolutionNs?: number;
