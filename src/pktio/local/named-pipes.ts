@@ -7,8 +7,8 @@ import { randomBytes, timingSafeEqual } from "node:crypto";
 import { EventEmitter, once } from "node:events";
 import { readFileSync, rmSync, writeFileSync } from "node:fs";
 import { connect, createServer, type Socket } from "node:net";
+import type { Listener } from "./listener.js";
 import { patiently } from "./patience.js";
-import type { Listener } from "./sockets.js";
 
 /** The file has three parts of this length: the name, the caller's password and the listener's. */
 const PART = 16;

@@ -6,18 +6,12 @@ import { connect, createServer, type Socket } from "node:net";
 import { join } from "node:path";
 import { realTime } from "../../shm/index.js";
 import { ioError } from "../capture/index.js";
+import type { Listener } from "./listener.js";
 import { patiently } from "./patience.js";
 
 export const UNANNOUNCED_LENGTH = 16;
 const UNANNOUNCED = /^\.[0-9a-f]{15}$/;
 const LEFTOVER_MS = 60_000;
-
-export interface Listener {
-  on(event: "connection", listener: (socket: Socket) => void): this;
-  on(event: "error", listener: (error: Error) => void): this;
-  /** Stops listening, and removes the path that it began with. */
-  close(): void;
-}
 
 // What only Windows needs, and node:crypto, are loaded on use, since every program loads this file and few listen.
 
