@@ -18,15 +18,17 @@ test.each([1000, 2 ** 15])(
     const random = seeded(capacity);
     /** The deadline of each timer that is set, in the order of setting. */
     const model = new Map();
+    // Without its sweeps, either pool would need more chunks for these than it has.
+    const turns = 5 * capacity + 20_000;
     for (const ticks of [1, 3, 700, 2 ** 20]) {
       const first = pool.now() + 300;
-      for (let turn = 0; turn < 6 * capacity; turn++) {
+      for (let turn = 0; turn < turns; turn++) {
         const which = turn < capacity ? turn : random(capacity);
         const event = pool.cancel(timers[which]) ?? events.alloc();
         model.delete(which);
         // The wheel takes the change in, so that the timer's next deadline counts as a new one.
         pool.expire();
-        if (random(turn < 5 * capacity ? 50 : 2) === 0) events.free(event);
+        if (random(turn < turns - capacity ? 50 : 2) === 0) events.free(event);
         else pool.setAt(timers[which], model.set(which, first + random(ticks)).get(which), event);
       }
       pool.advance(first + ticks);
