@@ -91,6 +91,11 @@ describe.each([0, 2])("with %i workers", (workers) => {
     },
   );
 
+  test("--seconds ends a run whose stdin stays open and never sends a header", async () => {
+    const { done } = start(["flows", "-", "--seconds", 0.1, ...option], { input: null });
+    expect(await done).toMatchObject({ status: 0, stderr: expect.stringContaining("0 packets") });
+  });
+
   test.runIf(CAN_SIGNAL)("Ctrl-C stops while nobody reads stdout", async () => {
     const { child, done } = start(["forward", "gen:", "-", ...option]);
     await once(child.stdout, "data");

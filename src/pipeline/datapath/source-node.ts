@@ -1,12 +1,15 @@
 import { Packet } from "../../packet/index.js";
-import { Counter, type Port } from "../../pktio/index.js";
+import { Counter, isCapturePort, type Port } from "../../pktio/index.js";
 import { isPacket, mayHaveMessages, type PacketHandle } from "../../pool/index.js";
-import { armSignal, RingwayError } from "../../shm/index.js";
+import { armSignal, realTime, RingwayError } from "../../shm/index.js";
 import { MAIN_OUTPUT } from "../../stage/index.js";
 import { BURST, RunState, Slot } from "../state/index.js";
 import { Pacer } from "./pacer.js";
 import { PortNode } from "./port-node.js";
 import { Stamper } from "./stamps.js";
+
+/** Long enough for any file to open. */
+const LEAST_PATIENCE_MS = 2000;
 
 export class SourceNode extends PortNode {
   private readonly stamper = this.plan.isTimed ? new Stamper(this.host.longestGapSeconds) : undefined;
@@ -25,7 +28,7 @@ export class SourceNode extends PortNode {
   }
 
   async open(): Promise<void> {
-    const { stopSignal: signal, control } = this.host;
+    const { stopSignal, control } = this.host;
     if (Object.keys(this.plan.outlets).length > 1)
       throw new RingwayError(
         "ERR_INVALID_ARGUMENT",
@@ -33,11 +36,20 @@ export class SourceNode extends PortNode {
         "is a port, and only a stage can branch or emit",
       );
     await this.outlet.open();
+    const opening = new AbortController();
+    const { signal } = opening;
+    const giveUp = (): void => opening.abort(stopSignal.reason);
+    if (stopSignal.aborted) giveUp();
+    stopSignal.addEventListener("abort", giveUp);
+    const patienceMs = this.patienceMs();
+    const timer = patienceMs < 2 ** 31 ? realTime.setTimeout(giveUp, patienceMs) : undefined;
     try {
       control.linkType = (await this.openPort({ mode: "receive", signal })).linkType;
     } catch (error) {
       if (!signal.aborted || error !== signal.reason) throw error;
       this.ended = true;
+    } finally {
+      realTime.clearTimeout(timer);
     }
   }
 
@@ -77,6 +89,15 @@ export class SourceNode extends PortNode {
     const asks = !this.pending || this.stopped || this.host.busyPoll || port.pollsCheaply;
     const changed = this.at === this.end && asks && this.receive(port);
     return this.sendDue() || changed || flushed;
+  }
+
+  /** A capture from a pipe opens only once its header has come, so its `seconds` limit that wait too. */
+  private patienceMs(): number {
+    const { target, pace } = this.plan.step;
+    const isCapture = "port" in target! && typeof target.port === "string" && isCapturePort(target.port);
+    return isCapture && pace?.seconds !== undefined
+      ? Math.max(1000 * pace.seconds, LEAST_PATIENCE_MS)
+      : Infinity;
   }
 
   private receive(port: Port): boolean {
