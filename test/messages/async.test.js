@@ -149,19 +149,23 @@ describe("an async stage", () => {
 });
 
 describe("a send that comes too late", () => {
-  const late = (wait) =>
+  const late = (wait, end) =>
     defineStage(({ out }) => ({
       packet: ({ handle }) =>
         void wait()
           .then(() => out.send(handle))
           .catch(() => {}),
+      ...(end && { end }),
     }));
 
   test("fails a run that is still going, although the stage has caught the error", async () => {
+    // The sends wait for the stage's end, which may come any time after the packets. One before it would be in time.
+    let end;
+    const ended = new Promise((resolve) => (end = resolve));
     const run = pipeline()
       .from("gen:count=3")
       .stage(
-        late(() => delay(5)),
+        late(() => ended.then(() => delay(5)), end),
         { name: "late" },
       )
       .to(() => {})
