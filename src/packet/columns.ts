@@ -14,7 +14,12 @@ export interface PacketColumns {
   nanoseconds?: Int32Array;
 }
 
-function checkColumn(name: string, column: unknown, Kind: typeof Int32Array | typeof Float64Array, count: number): void {
+function checkColumn(
+  name: string,
+  column: unknown,
+  Kind: typeof Int32Array | typeof Float64Array,
+  count: number,
+): void {
   if (column === undefined || (column instanceof Kind && column.length >= count)) return;
   throw invalidArgument("burst", name, `a long enough ${Kind.name}, for ${count} packets`, column);
 }
@@ -36,7 +41,8 @@ export function gatherColumns(arena: Arena, first: number, count: number, into: 
       stamp = words[header + (EventHeader.Nanoseconds >> 2)];
     }
     if (wireLength !== undefined) wireLength[i] = length;
-    if (seconds !== undefined) seconds[i] = stamp < 0 ? NaN : doubles[(header >> 1) + (EventHeader.Seconds >> 3)];
+    if (seconds !== undefined)
+      seconds[i] = stamp < 0 ? NaN : doubles[(header >> 1) + (EventHeader.Seconds >> 3)];
     if (nanoseconds !== undefined) nanoseconds[i] = stamp & Stamp.Nanoseconds;
   }
 }
@@ -45,7 +51,13 @@ export function gatherColumns(arena: Arena, first: number, count: number, into: 
  * Writes the flow keys of the handles from `words[first + from]` on, each at its index in `into`, for as long as they are this
  * thread's and known to be plain frames. It leaves the words that IPv4 does not use as they are. Returns the index that it has come to.
  */
-export function gatherPlainKeys(arena: Arena, first: number, from: number, count: number, into: Int32Array): number {
+export function gatherPlainKeys(
+  arena: Arena,
+  first: number,
+  from: number,
+  count: number,
+  into: Int32Array,
+): number {
   const { words, view, addressMask, thread } = arena;
   let i = from;
   for (let at = from * FLOW_KEY_WORDS; i < count; i++, at += Key.Proto + 1) {

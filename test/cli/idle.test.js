@@ -119,11 +119,7 @@ describe.each([0, 3])("with %i workers", (workers) => {
       for (const chunk of rowChunks(flows, "jsonl")) lines.push(...String(chunk).trim().split("\n"));
       printed();
     };
-    await expiringFlows(
-      frames(),
-      { idleSeconds: 0.05, workers, live: true },
-      print,
-    ).built.run();
+    await expiringFlows(frames(), { idleSeconds: 0.05, workers, live: true }, print).built.run();
     expect(lines.map((line) => JSON.parse(line).packets)).toEqual([1, 1]);
   });
 

@@ -205,7 +205,12 @@ export function heading(format: RowFormat, widths = STREAM_WIDTHS): string {
 
 const chunk = new Text(ROWS_PER_CHUNK * LONGEST_ROW);
 
-function writeRows({ records, order }: OrderedFlows, start: number, format: RowFormat, widths: number[]): void {
+function writeRows(
+  { records, order }: OrderedFlows,
+  start: number,
+  format: RowFormat,
+  widths: number[],
+): void {
   const end = Math.min(order.length, start + ROWS_AHEAD);
   loadAhead(records, order, start, end);
   for (let i = start; i < end; i++) {
@@ -215,7 +220,11 @@ function writeRows({ records, order }: OrderedFlows, start: number, format: RowF
 }
 
 /** Rows without a heading, by default for printing as they come. Each chunk is good until any next is asked for. */
-export function* rowChunks(flows: OrderedFlows, format: RowFormat, widths = STREAM_WIDTHS): Generator<Buffer> {
+export function* rowChunks(
+  flows: OrderedFlows,
+  format: RowFormat,
+  widths = STREAM_WIDTHS,
+): Generator<Buffer> {
   for (let first = 0; first < flows.order.length; first += ROWS_PER_CHUNK) {
     const end = Math.min(flows.order.length, first + ROWS_PER_CHUNK);
     chunk.length = 0;

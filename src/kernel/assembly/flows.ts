@@ -27,8 +27,10 @@ function loadAhead(bytes: u32): void {
   for (let at: u32 = 0; at < bytes; at += 32) {
     sum ^= load<i32>(load<u32>(at, FlowSearch.Places)) ^ load<i32>(load<u32>(at, FlowSearch.Places + 4));
     sum ^= load<i32>(load<u32>(at, FlowSearch.Places + 8)) ^ load<i32>(load<u32>(at, FlowSearch.Places + 12));
-    sum ^= load<i32>(load<u32>(at, FlowSearch.Places + 16)) ^ load<i32>(load<u32>(at, FlowSearch.Places + 20));
-    sum ^= load<i32>(load<u32>(at, FlowSearch.Places + 24)) ^ load<i32>(load<u32>(at, FlowSearch.Places + 28));
+    sum ^=
+      load<i32>(load<u32>(at, FlowSearch.Places + 16)) ^ load<i32>(load<u32>(at, FlowSearch.Places + 20));
+    sum ^=
+      load<i32>(load<u32>(at, FlowSearch.Places + 24)) ^ load<i32>(load<u32>(at, FlowSearch.Places + 28));
   }
   store<i32>(FlowSearch.Loaded, sum);
 }
@@ -86,7 +88,7 @@ function guessNumbers(count: i32): void {
     const last = first + size - 4;
     store<u32>(place, first, FlowSearch.Places);
     store<u32>(place, last, FlowSearch.Places + 4);
-    place += 4 + (<u32>((first ^ last) >= CACHE_LINE) << 2);
+    place += 4 + ((<u32>((first ^ last) >= CACHE_LINE)) << 2);
   }
   loadAhead(place);
 }
@@ -99,7 +101,8 @@ function confirmHeads(count: i32): void {
     if (number < 0) continue;
     const flow = flows + (number >> 1) * size;
     const head = v128.load(flow + (number & 1) * HEAD_SIZE);
-    if (v128.any_true(v128.xor(head, v128.load(at << 2, FlowSearch.Heads)))) store<i32>(at, -1, FlowSearch.Numbers);
+    if (v128.any_true(v128.xor(head, v128.load(at << 2, FlowSearch.Heads))))
+      store<i32>(at, -1, FlowSearch.Numbers);
   }
 }
 

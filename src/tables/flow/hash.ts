@@ -34,7 +34,8 @@ function weighLongAddresses(keys: Int32Array, at: number): number {
 /** kernel/assembly/flows.ts has its twin. */
 export function hashKey(keys: Int32Array, at: number): number {
   const kind = keys[at + Key.Proto];
-  let sum = (weigh(keys[at + Key.Src], SRC_0, SRC_1, SRC_2) + weigh(keys[at + Key.Dst], DST_0, DST_1, DST_2)) | 0;
+  let sum =
+    (weigh(keys[at + Key.Src], SRC_0, SRC_1, SRC_2) + weigh(keys[at + Key.Dst], DST_0, DST_1, DST_2)) | 0;
   sum = (sum + weigh(keys[at + Key.Ports], PORTS_0, PORTS_1, PORTS_2) + Math.imul(kind, PROTO)) | 0;
   if (kind >> 8 !== 4) sum = (sum + weighLongAddresses(keys, at)) | 0;
   const mixed = Math.imul(sum ^ (sum >>> 16), 0x85ebca6b);
