@@ -29,7 +29,8 @@ export function strideOf(length: number): number {
 }
 
 /** A pack of blank rows, or 0 where ordinary messages have to do. */
-export function allocPack({ arena, slabs }: EventPool, rows: number, length: number): number {
+export function allocPack(pool: EventPool, rows: number, length: number): number {
+  const { arena, slabs } = pool;
   const { words } = arena;
   const slab = slabs[slabs.length - 1];
   if (words[(slab + Slab.HoldsPacks) >> 2] === 0 || rows < FEWEST_ROWS || length > LONGEST_ROW) return 0;

@@ -13,7 +13,7 @@ const Mixed = defineRecord({
   time: "int64",
 });
 const [view, raw] = [Mixed.view(arena), new Message(arena)];
-const FIXED = 4 + Mixed.size;
+const FIXED = 8 + Mixed.size;
 
 export default function fuzz(random) {
   const object = {
@@ -32,14 +32,14 @@ export default function fuzz(random) {
   const isWhole =
     bytes.length >= FIXED &&
     Mixed.is(raw) &&
-    FIXED + bytes.readUInt32LE(6) + bytes.readUInt32LE(14) === bytes.length;
+    FIXED + bytes.readUInt32LE(10) + bytes.readUInt32LE(18) === bytes.length;
   try {
     if (!isWhole) {
       assert.throws(() => view.bind(raw), { code: "ERR_WRONG_KIND" });
       return "refused";
     }
     const { note, payload } = view.bind(raw).toJSON();
-    const split = FIXED + bytes.readUInt32LE(6);
+    const split = FIXED + bytes.readUInt32LE(10);
     assert.deepEqual(
       [note, Buffer.from(payload)],
       [bytes.toString("utf8", FIXED, split), bytes.subarray(split)],
