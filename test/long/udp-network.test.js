@@ -320,15 +320,18 @@ describe.skipIf(!IS_FIT)("on Linux's own calls", () => {
   });
 
   /** Starts copies that count by flow, and waits until their sockets take datagrams. `flowsOf` gives each one's counts. */
-  const COPIES = `const copiesAt = async (url, copies) => {
-      const run = pipeline({ copies }).from(url).stage(new URL("${STAGE}"), { name: "counts", order: "flow" }).start();
+  const COPIES = `const seen = new Int32Array(new SharedArrayBuffer(4));
+    const copiesAt = async (url, copies) => {
+      const run = pipeline({ copies }).from(url).stage(new URL("${STAGE}"), { name: "counts", order: "flow", options: { seen } }).start();
       const socket = createSocket("udp4");
       const hello = Buffer.from((url.includes("vxlan") ? "0800000000000100" : "") + "00".repeat(60), "hex");
       await until(() => (socket.send(hello, 7000, "127.0.0.1"), run.progress()[0].received > 0));
       return run;
     };
     const post = (socket, bytes, host = "127.0.0.1") => new Promise((resolve) => socket.send(bytes, 7000, host, resolve));
-    const flowsOf = async (run) => {
+    const flowsOf = async (run, posted) => {
+      // A copy drops what it has just read if another closes meanwhile, so empty sockets are not enough to stop on.
+      await until(() => Atomics.load(seen, 0) >= posted);
       await until(() => sh("cat /proc/net/udp /proc/net/udp6").match(/:1B58 .*/g).every((line) => line.includes("00000000:00000000")));
       run.stop();
       return (await run.done).results.counts.map((byPort) => Object.entries(byPort).filter(([port]) => port >= 100).map(([, count]) => count));
@@ -364,7 +367,7 @@ describe.skipIf(!IS_FIT)("on Linux's own calls", () => {
         for (let i = 0; i < 20; i++) await post(senders[0], frame, ${host === "127.0.0.1"} ? "127.0.0.1" : "10.1.0.255");
         frame.writeUInt16BE(201, 34);
         for (let i = 0; i < 20; i++) await (${host === "[::]"} ? post(createSocket("udp6"), frame, "ff02::1%one") : post(senders[0], frame));
-        const counts = await flowsOf(run);
+        const counts = await flowsOf(run, 840);
         return { counts, intruders, left: sh("cat /proc/net/udp /proc/net/udp6").includes(":1B58 ") };`,
       );
       const inUse = expect.stringMatching(/address already in use/);
@@ -399,7 +402,7 @@ describe.skipIf(!IS_FIT)("on Linux's own calls", () => {
           packet.free();
         }
       }
-      return flowsOf(run);`,
+      return flowsOf(run, 480);`,
     );
     expect(counts.flat().sort()).toEqual([...Array(120).fill(2), ...Array(60).fill(4)]);
     expect(Math.min(...counts.map((each) => each.length))).toBeGreaterThan(40);
