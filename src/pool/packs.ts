@@ -4,7 +4,7 @@
 // No user ever sees a pack. As soon as one of its messages needs a handle, the pack is opened: each row is copied into a
 // message of its own. That happens in the midst of a handler, and so must not fail. Those messages therefore come from a
 // spare slab, which has room for the rows of all packs twice over, and no pack is made once half of it has been used.
-import { EventHeader, Slab } from "../kernel/index.js";
+import { EventHeader, Slab, Tag } from "../kernel/index.js";
 import { type Arena, RingwayError, roundUp } from "../shm/index.js";
 import type { EventPool } from "./event-pool.js";
 import type { ExtraSlab } from "./format.js";
@@ -23,9 +23,9 @@ export const PACK_SLABS: readonly ExtraSlab[] = [
   { count: PACKS, cacheSize: 0, len: MOST_ROWS * LONGEST_ROW, holdsPacks: true },
 ];
 
-/** How far apart the rows of messages of this length are. A row has its message's fields, and not the 8 bytes of its tag. */
+/** How far apart the rows of messages of this length are. A row has its message's fields, and not its tag. */
 export function strideOf(length: number): number {
-  return roundUp(length - 8, 8);
+  return roundUp(length - Tag.Size, 8);
 }
 
 /** A pack of blank rows, or 0 where ordinary messages have to do. */

@@ -1,7 +1,7 @@
 export type { FieldType, FieldValue, Fields, RecordInput, RecordObject } from "./fields.js";
 export { paddedLength } from "./fields.js";
 export { hashBytes, hashText } from "./hash.js";
-export { type Layout, layoutOf, Tag, TAG_SIZE, variableOffset } from "./layout.js";
+export { type Layout, layoutOf, TAG_SIZE, variableOffset } from "./layout.js";
 export { type Address, Message } from "./message.js";
 export { decodeObject, type Encoded, encodeObject } from "./objects.js";
 export { MessagePlace, type BurstOfPlace } from "./message-place.js";

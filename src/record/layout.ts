@@ -3,6 +3,7 @@
 //
 // A message starts with the record's tag, a hash of the fields' names and types, so that no stage and no other process
 // reads it as another record.
+import { Tag } from "../kernel/index.js";
 import { invalidArgument, RingwayError } from "../shm/index.js";
 import {
   type Codec,
@@ -15,12 +16,6 @@ import {
 } from "./fields.js";
 import { hashText } from "./hash.js";
 import { readText, writeText } from "./text.js";
-
-/** For code that is copied, and so can use no constant. */
-export const enum Tag {
-  /** Four bytes of hash and four of zeros, so that a message's fields start at a multiple of 8. */
-  Size = 8,
-}
 
 export const TAG_SIZE: number = Tag.Size;
 const LENGTH_SIZE = 4;

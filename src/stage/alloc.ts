@@ -18,7 +18,6 @@ type Alloc = (record: RecordType, room?: number) => View | undefined;
 
 /** So many of a stage's records get an `alloc` of their own. Each asks the next, so more would not be quicker. */
 const MOST_QUICK = 4;
-const LONGEST_BURST = MOST_ROWS;
 /** After a stage has had to open a pack of its own, so many of its bursts are not packs. */
 const UNPACKED_BURSTS = 256;
 
@@ -117,7 +116,7 @@ export class BurstSupply {
   ) {}
 
   readonly alloc = outOfLine((record: RecordType, most: number): MessageList | undefined => {
-    checkInteger(this.name, "a burst's length", most, 1, LONGEST_BURST);
+    checkInteger(this.name, "a burst's length", most, 1, MOST_ROWS);
     if (!this.known.has(record)) this.add(record);
     const known = this.known.get(record)!;
     const { list, handles, address } = known;
@@ -163,7 +162,7 @@ export class BurstSupply {
       );
     const { arena } = this.supply.pool;
     const list = new MessageList(arena, checkRecord(name, record));
-    const handles = arena.borrowBurst<MessageHandle>(LONGEST_BURST);
+    const handles = arena.borrowBurst<MessageHandle>(MOST_ROWS);
     this.known.set(record, { list, handles, address: handles.byteOffset, unpacked: 0 });
   }
 }

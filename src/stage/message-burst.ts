@@ -1,7 +1,7 @@
 // Messages in bursts: those that a `messageBurst` handler gets, and those that `allocBurst` makes. The kernel checks, makes,
 // sends and frees a whole burst in one call, which takes a fraction of the time that a call for each message does. Faster
 // still is a burst that is a pack (pool/packs.ts), which it stays for as long as it is sent or freed only as a whole.
-import { EventHeader } from "../kernel/index.js";
+import { EventHeader, Tag } from "../kernel/index.js";
 import { type MessageHandle, MOST_ROWS, openPack, strideOf } from "../pool/index.js";
 import {
   type Fields,
@@ -9,7 +9,6 @@ import {
   type MessageView,
   type BurstOfPlace,
   type RecordType,
-  Tag,
 } from "../record/index.js";
 import { type Arena, copyOf, outOfLine, RingwayError, weightOf } from "../shm/index.js";
 import { type BurstOutput, freeOwned, sendOwned } from "./burst.js";

@@ -1,12 +1,10 @@
 // Packs of messages, which pool/packs.ts explains.
-import { EventHeader } from "../layout/event";
+import { EventHeader, Tag } from "../layout/event";
 import { SlabCache } from "../layout/slab";
 import { afterMarkers } from "./event";
 import { dataOffsetOf, eventFree, lengthsOf, takeCached } from "./pool";
 import { cacheOf, refill } from "./slab";
 import { addressMask, self } from "./thread";
-
-const TAG_SIZE = 8;
 
 export function packAlloc(slab: i32, rows: i32, stride: i32): i32 {
   const cache = cacheOf(slab);
@@ -27,7 +25,7 @@ export function packOpen(pack: i32, slab: i32, list: i32, length: i32, tag: i32)
   const cache = cacheOf(slab);
   const dataOffset = dataOffsetOf(slab);
   const lengths = lengthsOf(length);
-  const size = length - TAG_SIZE;
+  const size = length - Tag.Size;
   const stride = (size + 7) & ~7;
   for (let row = load<i32>(event, EventHeader.Rows) - 1; row >= 0; row--) {
     let held = load<i32>(cache, SlabCache.Count);
@@ -39,7 +37,7 @@ export function packOpen(pack: i32, slab: i32, list: i32, length: i32, tag: i32)
 
     const data = (handle & addressMask) + dataOffset;
     store<i64>(data, <u32>tag);
-    memory.copy(data + TAG_SIZE, load<i32>(event, EventHeader.Data) + row * stride, size);
+    memory.copy(data + Tag.Size, load<i32>(event, EventHeader.Data) + row * stride, size);
   }
   return eventFree(pack);
 }

@@ -77,3 +77,9 @@ export const enum HeaderRefusal {
   Circular = -2,
   TooLong = -3,
 }
+
+/** What a typed message starts with. record/layout.ts has the rest of its format. */
+export const enum Tag {
+  /** Four bytes of hash and four of zeros, so that a message's fields start at a multiple of 8. */
+  Size = 8,
+}

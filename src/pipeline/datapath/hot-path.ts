@@ -2,10 +2,10 @@
 //
 // Each stage gets its own copy of them, which shm/specialize.ts explains. That makes a stage with little to do three times
 // as fast, however many others the program has. They may use nothing but their parameters and const enums.
-import { EventHeader } from "../../kernel/index.js";
+import { EventHeader, Tag } from "../../kernel/index.js";
 import type { Packet } from "../../packet/index.js";
 import type { MessageHandle, PacketHandle } from "../../pool/index.js";
-import { type MessagePlace, PLACE, Tag } from "../../record/index.js";
+import { type MessagePlace, PLACE } from "../../record/index.js";
 import { type Arena, copyOf, isPromise } from "../../shm/index.js";
 import type { Handlers, MessageWindow, SiteOutput } from "../../stage/index.js";
 import { BURST, RunState, Slot } from "../state/index.js";
